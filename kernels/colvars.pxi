@@ -51,6 +51,35 @@ cdef class Derived(Colvar):
         pass_on(tile, &self.inputs[0], self.inputs.shape[0], self.slopes, pull)
 
 
+cdef class Linear(Colvar):
+    """A weighted sum of earlier colvars' distances from ``origin``, each the shortest way."""
+
+    cdef const int[::1] inputs
+    cdef const Real[::1] origin, periods
+    cdef Lanes* slopes
+
+    def __init__(self, inputs, periods, origin, weights):
+        cdef int k
+        self.inputs = integers(inputs)
+        self.periods = reals(periods)
+        self.origin = reals(origin)
+        self.slopes = self.rows(len(inputs))
+        for k in range(len(inputs) * PACKS):
+            self.slopes[k] = splat(weights[k // PACKS])
+
+    cdef void evaluate(self, Tile* tile, Lanes* value) noexcept nogil:
+        cdef int i, pack
+        for pack in range(PACKS):
+            total = splat(0)
+            for i in range(self.inputs.shape[0]):
+                gap = tile.colvars[self.inputs[i] * PACKS + pack] - splat(self.origin[i])
+                total += self.slopes[i * PACKS] * wrapped(gap, self.periods[i])
+            value[pack] = total
+
+    cdef void push(self, Tile* tile, const Lanes* pull) noexcept nogil:
+        pass_on(tile, &self.inputs[0], self.inputs.shape[0], self.slopes, pull)
+
+
 cdef inline void pass_on(
     Tile* tile, const int* inputs, int count, const Lanes* slopes, const Lanes* pull
 ) noexcept nogil:
@@ -85,6 +114,16 @@ cdef class ColvarSet(Owner):
         cdef int i
         for i in range(self.numbers.shape[0] - 1, -1, -1):
             (<Colvar>self.colvars[i]).push(tile, tile.pulls + self.numbers[i] * PACKS)
+
+    cdef void differentiate(self, Tile* tile, int row) noexcept nogil:
+        """Put the gradient of the colvar at ``row`` in place of the forces."""
+        cdef int pack
+        clear(tile.f, tile.size)
+        self.evaluate(tile)
+        self.release(tile)
+        for pack in range(PACKS):
+            tile.pulls[row + pack] = splat(1)
+        self.push(tile)
 
 
 cdef class States(Owner):

@@ -71,10 +71,23 @@ cdef class Integrator(Owner):
 
 
 cdef class Stochastic(Integrator):
+    """``gain`` turns a force into the shift of the noise that has the same effect."""
+
     cdef Noise noise
+    cdef public Push push
+    cdef readonly object gain
 
     cdef void begin(self, Span span, uint64_t key, uint64_t trajectory) noexcept nogil:
         self.noise.begin(key, trajectory)
+
+    cdef void end(self, Span span) noexcept nogil:
+        if self.push is not None:
+            self.push.end(span)
+
+    cdef const Lanes* draw(self, Tile* tile, uint64_t step) noexcept nogil:
+        if self.push is None:
+            return self.noise.at(step)
+        return self.push.shift(tile, self.noise.at(step))
 
 
 cdef class Langevin(Stochastic):
@@ -88,10 +101,12 @@ cdef class Langevin(Stochastic):
         self.noise = Noise(len(masses))
         # The share lost, not the share kept: at low friction float32 cannot tell that from 1.
         self.loss = reals(-np.expm1(-friction * timestep))
-        self.spread = reals(np.sqrt(-np.expm1(-2 * friction * timestep) * kT / masses))
+        spread = np.sqrt(-np.expm1(-2 * friction * timestep) * kT / masses)
+        self.spread = reals(spread)
+        self.gain = (timestep / masses / np.where(spread > 0, spread, np.inf))[:, None]
 
     cdef void move(self, Tile* tile, uint64_t step, Real kick) noexcept nogil:
-        cdef const Lanes* noise = self.noise.at(step)
+        cdef const Lanes* noise = self.draw(tile, step)
         cdef Lanes* x = tile.x
         cdef Lanes* v = tile.v
         cdef const Lanes* f = tile.f
@@ -127,7 +142,9 @@ cdef class Brownian(Stochastic):
         self.coupled = diffusion.ndim == 2
         step = timestep * diffusion.reshape(len(masses), -1)
         self.mobility = reals(step / kT)
-        self.spread = reals(np.linalg.cholesky(2 * step) if self.coupled else np.sqrt(2 * step))
+        spread = np.linalg.cholesky(2 * step) if self.coupled else np.sqrt(2 * step)
+        self.spread = reals(spread)
+        self.gain = (spread.T if self.coupled else spread) / (2 * kT)
 
     cdef void synchronise(self, const Tile* tile, Real kick, Lanes* v) noexcept nogil:
         cdef int k
@@ -135,7 +152,7 @@ cdef class Brownian(Stochastic):
             v[k] = tile.v[k]
 
     cdef void move(self, Tile* tile, uint64_t step, Real kick) noexcept nogil:
-        cdef const Lanes* noise = self.noise.at(step)
+        cdef const Lanes* noise = self.draw(tile, step)
         cdef int i, j, source, pack
         for i in range(tile.size):
             for j in range(self.mobility.shape[1]):

@@ -320,15 +320,9 @@ cdef class Propagator(Owner):
         self, ColvarSet colvars, int number, const double[:, ::1] positions, double[:, ::1] out
     ):
         cdef Py_ssize_t first
-        cdef int pack
         for first in range(0, positions.shape[1], TILE):
             self.enter(positions, first)
-            clear(self.tile.f, self.tile.size)
-            colvars.evaluate(&self.tile)
-            colvars.release(&self.tile)
-            for pack in range(PACKS):
-                self.tile.pulls[number * PACKS + pack] = splat(1)
-            colvars.push(&self.tile)
+            colvars.differentiate(&self.tile, number * PACKS)
             store(self.tile.f, self.span, out)
 
     def project(

@@ -5,13 +5,12 @@ from graphlib import CycleError, TopologicalSorter
 
 from hpcdyn.colvars.atomic import AtomicColvars
 from hpcdyn.colvars.colvar import Colvar, Colvars, Coordinate, Derived
-from hpcdyn.colvars.paths import along_path
+from hpcdyn.colvars.paths import along_path, load_path_in
 from hpcdyn.colvars.settings import ExpressionTable, PathTable
 from hpcdyn.errors import InputError, about
 from hpcdyn.formulas.compiler import program_for
 from hpcdyn.formulas.dimensions import period_of, unit_of
 from hpcdyn.formulas.parser import Expression, parse
-from hpcdyn.io.store import load_path
 from hpcdyn.schema.fields import Table, in_unit
 from hpcdyn.systems.system import Model, Molecule, System
 
@@ -35,9 +34,7 @@ def build_colvars(tables: Mapping[str, Table], system: System) -> Colvars:
             if isinstance(table, ExpressionTable):
                 expressions[name] = parse(table.expression, names, parameters), table
             elif isinstance(table, PathTable):
-                paths[name] = load_path(table.path), table.measure == "deviation"
-                for needed in set(paths[name][0]["path"].labels) - set(names):
-                    raise InputError(f"{table.path} is a path in {needed}. Add that to [colvars].")
+                paths[name] = load_path_in(table.path, names), table.measure == "deviation"
             elif atomic:
                 built[name] = atomic.build(name, table)
             else:

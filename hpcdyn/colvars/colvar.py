@@ -28,6 +28,15 @@ class Derived:
     inputs: tuple[int, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """A weighted sum of other colvars' distances from ``origin``."""
+
+    inputs: tuple[int, ...]
+    origin: Floats
+    weights: Floats
+
+
 @dataclass(frozen=True)
 class Internal:
     """The distance of two centres, the angle of three, or the dihedral of four."""
@@ -66,7 +75,8 @@ class AlongPath:
     deviation: bool
 
 
-Definition = Coordinate | Derived | AlongPath | Internal | Gyration | Contacts | Fitted
+Compound = Derived | Linear | AlongPath
+Definition = Coordinate | Compound | Internal | Gyration | Contacts | Fitted
 
 
 @dataclass(frozen=True)
@@ -114,7 +124,7 @@ class Colvars:
         pending = list(numbers)[::-1]
         while pending:
             definition = self.members[pending[-1]].definition
-            inputs = definition.inputs if isinstance(definition, Derived | AlongPath) else ()
+            inputs = definition.inputs if isinstance(definition, Compound) else ()
             if missing := [number for number in inputs if number not in order]:
                 pending += missing
             else:

@@ -1,15 +1,31 @@
 """Builds the colvar that follows a stored [string] result."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 import numpy as np
 
-from hpcdyn.colvars.colvar import AlongPath, Colvar
+from hpcdyn.colvars.colvar import AlongPath, Colvar, Colvars
 from hpcdyn.errors import InputError
 from hpcdyn.estimators.polylines import arc_lengths, resampled, unwrapped
+from hpcdyn.io.store import load_path
 from hpcdyn.results import Result
 
 GHOSTS = 3  # points added beyond each end, so that the progress there is 0 and 1
+
+
+def path_colvar(file: Path, colvars: Colvars) -> Colvar:
+    """The progress along a stored path in some of these colvars."""
+    stored = load_path_in(file, colvars.numbers)
+    built = {colvar.name: colvar for colvar in colvars}
+    return Colvar(f"the path of {file.name}", along_path(stored, False, built, list(built)))
+
+
+def load_path_in(file: Path, names: Iterable[str]) -> Result:
+    stored = load_path(file)
+    for needed in sorted(set(stored["path"].labels) - set(names)):
+        raise InputError(f"{file} is a path in {needed}. Add that to [colvars].")
+    return stored
 
 
 def along_path(

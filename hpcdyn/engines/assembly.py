@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from hpcdyn import kernels
+from hpcdyn.arrays import Floats
 from hpcdyn.colvars import colvar as kinds
 from hpcdyn.colvars.states import State
-from hpcdyn.engines.batches import Bias, Frames, Record, Restraint
+from hpcdyn.engines.batches import Bias, Frames, Push, Record, Restraint
 from hpcdyn.engines.setup import Setup
 from hpcdyn.formulas.compiler import entry_points
 from hpcdyn.formulas.program import Program
@@ -88,6 +89,10 @@ class Assembly:
                 built.append(self.module.Table(bias.colvars[0], bias.colvars[-1], spline))
         return self.module.Field(potential, self.colvar_set(numbers), built, puddle)
 
+    def push(self, push: Push, gain: Floats, log_weights: Floats) -> "shared.Push":
+        colvars, spline = self.colvar_set([push.colvar]), self._spline(push.patches)
+        return self.module.Push(colvars, push.colvar, spline, push.lookahead, gain, log_weights)
+
     def recorder(self, record: Record, frames: Frames) -> "shared.Recorder":
         bounded = [part.colvar for state in record.states for part in state.ranges]
         return self.module.Recorder(
@@ -134,8 +139,10 @@ class Assembly:
             return module.Coordinate(form.index)
         if isinstance(form, kinds.Derived):
             return module.Derived(self._formula(form.program), form.inputs, colvar.period)
-        if isinstance(form, kinds.AlongPath):
+        if isinstance(form, kinds.Linear | kinds.AlongPath):
             periods = [self.colvars[number].period for number in form.inputs]
+            if isinstance(form, kinds.Linear):
+                return module.Linear(form.inputs, periods, form.origin, form.weights)
             return module.AlongPath(
                 form.inputs, periods, form.points, form.metric, form.progress, form.deviation
             )

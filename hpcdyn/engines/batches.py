@@ -24,6 +24,7 @@ class Walkers:
     first: int
     step: int = 0
     chains: Floats | None = None  # the links' velocities, under Nose-Hoover dynamics
+    log_weights: Floats | None = None  # of the paths so far, under a Push
 
     def __len__(self) -> int:
         return int(self.positions.shape[1])
@@ -48,6 +49,18 @@ class TableBias:
 
 
 Bias = Restraint | TableBias
+
+
+@dataclass(frozen=True)
+class Push:
+    """A force along a colvar's gradient: the table's slope at colvar + lookahead x its speed.
+
+    Unlike a bias it acts through the noise, so that each path has an exact weight.
+    """
+
+    colvar: int
+    patches: Patches
+    lookahead: float
 
 
 @dataclass(frozen=True)

@@ -136,6 +136,11 @@ class Engine(ABC):
         self._kernels.propagator.gradient(wanted, colvar, _dense(positions), slopes)
         return slopes
 
+    def weighted_gradient(self, positions: Floats, colvar: int) -> Floats:
+        """Within the constraints. Its square times kT is the colvar's mean square speed."""
+        slopes = self.gradient(positions, colvar) * self.system.inverse_root_masses
+        return self.allowed(positions, np.nan_to_num(slopes))
+
     @cached_property
     def chain_freedoms(self) -> Floats:
         """The degrees of freedom under each Nose-Hoover chain: one to a coordinate, or atom.

@@ -14,7 +14,7 @@ from hpcdyn.engines.setup import Setup
 from hpcdyn.systems.system import Molecule
 
 if TYPE_CHECKING:
-    from hpcdyn.kernels.shared import Integrator
+    from hpcdyn.kernels.shared import Integrator, Stochastic
 
 # The kernel pauses, for progress, signals and messages, after about this many interactions.
 _PAUSE_AFTER = 2_000_000
@@ -91,9 +91,10 @@ class LanesEngine(Engine):
         module, masses, kT = self._kernels.module, self.system.masses, self.system.kT
         shared = masses, dynamics.timestep, self._kernels.constraints
         if dynamics.friction is not None:
-            return module.Langevin(*shared, dynamics.friction, kT)
+            return self._pushed(module.Langevin(*shared, dynamics.friction, kT), dynamics, walkers)
         if dynamics.diffusion is not None:
-            return module.Brownian(masses, dynamics.timestep, dynamics.diffusion, kT)
+            brownian = module.Brownian(masses, dynamics.timestep, dynamics.diffusion, kT)
+            return self._pushed(brownian, dynamics, walkers)
         if dynamics.integrator == "verlet":
             return module.Integrator(*shared)
         assert walkers.chains is not None
@@ -102,3 +103,10 @@ class LanesEngine(Engine):
         return module.NoseHoover(
             *shared, starts, np.arange(size), freedoms, walkers.chains, dynamics.thermostat_time, kT
         )
+
+    def _pushed(self, plain: "Stochastic", dynamics: Dynamics, walkers: Walkers) -> "Stochastic":
+        if dynamics.push:
+            if walkers.log_weights is None:
+                walkers.log_weights = np.zeros(len(walkers))
+            plain.push = self._kernels.push(dynamics.push, plain.gain, walkers.log_weights)
+        return plain

@@ -33,7 +33,7 @@ class Curve:
     """
 
     def __init__(self, tally: Tally, interval: float) -> None:
-        used = tally.weights > 0
+        self.used = used = (tally.weights > 0) | tally.changes.any(axis=(0, 2))
         self.times = interval * np.arange(tally.changes.shape[2])
         self._weights = tally.weights[used, None]
         self._inside, self._forward, self._backward = tally.changes[:, used].cumsum(axis=2)
@@ -57,12 +57,20 @@ class Curve:
 
     def basin_rate(self, window: Window) -> tuple[float, float]:
         """Transitions per time spent with the reactant as the last state visited."""
+        value, error = jackknife(np.divide, *self.basin_sums(window))
+        return float(value), float(error)
+
+    def transitions(self) -> float:
+        """Per trajectory, in the whole run."""
+        return float(self._forward[:, -1].sum() / self._weights.sum())
+
+    def basin_sums(self, window: Window) -> tuple[Floats, Floats]:
+        """Each group's transitions, and its time spent waiting for them."""
         span = slice(window.first, window.last + 1)
         unreacted = self._weights - self._forward + self._backward
         exposure = np.trapezoid(unreacted[:, span], self.times[span])
         transitions = self._forward[:, window.last] - self._forward[:, window.first]
-        value, error = jackknife(np.divide, transitions, np.asarray(exposure))
-        return float(value), float(error)
+        return transitions, np.asarray(exposure)
 
     def choose_window(self) -> tuple[Window, bool]:
         """The longest straight stretch before saturation, and whether it is a late one.

@@ -18,6 +18,7 @@ class Tally:
     the transitions from reactant to product, and those back. A trajectory belongs to the state
     that it was last in. ``arrivals`` is [power][frame]: over the trajectories that first reach
     the product state at a frame, the sums of the weight to the powers 0, 1 and 2.
+    ``observed`` is [group][term][frame]: the weighted sums of any other quantities.
     """
 
     shift: float  # the largest log weight
@@ -28,6 +29,18 @@ class Tally:
     arrivals: Floats
     largest: Floats  # log weights
     largest_reactive: Floats  # [log weight, frame of arrival][trajectory]
+    observed: Floats
+
+    @staticmethod
+    def of_crossings(
+        count: int, weights: Floats, changes: Floats, observed: Floats, shares: Floats
+    ) -> "Tally":
+        """From two-way shots of equal weight. Each arrives at every time, by turns of its origin."""
+        joined, frames = shares[shares > 0], changes.shape[2]
+        sums = np.array([len(joined), joined.sum(), np.square(joined).sum()])
+        arrivals = np.outer(sums, np.arange(frames) > 0) / (frames - 1)
+        squares, none = weights.sum() ** 2 / count, np.zeros((2, 0))
+        return Tally(0.0, count, weights, squares, changes, arrivals, none[0], none, observed)
 
     def __add__(self, other: "Tally") -> "Tally":
         shift = max(self.shift, other.shift)
@@ -42,6 +55,7 @@ class Tally:
             mine**powers * self.arrivals + theirs**powers * other.arrivals,
             _largest(np.concatenate([self.largest, other.largest])[None])[0],
             _largest(np.hstack([self.largest_reactive, other.largest_reactive])),
+            mine * self.observed + theirs * other.observed,
         )
 
 
@@ -53,12 +67,30 @@ class Shots:
     groups: Integers
     reactive: Integers
     visits: Bytes  # [reactive trajectory][frame after the start]
+    observed: Floats  # as in a Tally, with the largest of these weights as its unit
 
     @staticmethod
-    def of(visits: Bytes, log_weights: Floats, groups: Integers) -> "Shots":
-        """``visits`` is [frame][trajectory], without the start."""
+    def of(
+        visits: Bytes, log_weights: Floats, groups: Integers, count: int, terms: Floats | None
+    ) -> "Shots":
+        """``visits`` is [frame][trajectory], without the start. There are ``count`` groups.
+
+        ``terms`` is [term][trajectory][frame], with the start.
+        """
+        observed = np.zeros((count, 0, len(visits) + 1))
+        if terms is not None:
+            weights = np.exp(log_weights - log_weights.max())[:, None, None]
+            observed = by_group(groups, count, weights * terms.transpose(1, 0, 2))
         reactive = np.flatnonzero(np.bitwise_or.reduce(visits, axis=0) & PRODUCT)
-        return Shots(log_weights, groups, reactive, visits.T[reactive])
+        return Shots(log_weights, groups, reactive, visits.T[reactive], observed)
+
+
+def by_group(groups: Integers, count: int, values: Floats) -> Floats:
+    """Sums over the first axis, for each of ``count`` groups."""
+    size = int(np.prod(values.shape[1:]))
+    places = groups[:, None] * size + np.arange(size)
+    sums = np.bincount(places.ravel(), values.ravel(), count * size)
+    return sums.reshape(count, *values.shape[1:]).astype(float)
 
 
 def tally(batches: list[Shots], groups: int) -> Tally:
@@ -99,6 +131,7 @@ def tally(batches: list[Shots], groups: int) -> Tally:
         ),
         largest=np.partition(log_weights, -min(KEPT, len(weights)))[-KEPT:],
         largest_reactive=_largest(np.array([log_weights[reactive], arrival])),
+        observed=np.sum([np.exp(s.log_weights.max() - shift) * s.observed for s in batches], 0),
     )
 
 

@@ -7,7 +7,7 @@ from hpcdyn.arrays import Floats
 FEWEST_FOR_TAIL = 25
 
 
-def skew_log_weight(slow_momentum: Floats, skew: float, beta: float) -> Floats:
+def skew_log_weight(slow_momentum: Floats, skew: Floats | float, beta: float) -> Floats:
     """Log of the Maxwell density over the skewed one (MacFadyen 2005, Eq. 11).
 
     ``slow_momentum`` is mass-weighted, and was drawn with ``skew`` times its thermal variance.

@@ -240,6 +240,8 @@ def _read_estimate(group: Any) -> Estimate:
         if name not in group:
             return None
         content = group[name][()]
+        if isinstance(content, bytes):
+            return content.decode()
         return content if np.ndim(content) else content.item()
 
     unit = group.attrs["unit"]

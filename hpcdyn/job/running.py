@@ -12,7 +12,6 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hpcdyn import __version__, kernels
-from hpcdyn.engines import start_engine
 from hpcdyn.engines.setup import Setup
 from hpcdyn.errors import RunError, about
 from hpcdyn.io.store import Store
@@ -85,10 +84,9 @@ def describe_run(setup: Setup, ranks: int, steps: int, seconds: float) -> dict[s
 def _run_plan(plan: Plan, driver: Driver, store: Store | None) -> Result:
     assert plan.method is not None
     setup = plan.setup
-    engine = driver.on_all(lambda: start_engine(setup, driver.world.rank_on_node))
-    engine.pulse = driver.pulse
+    session = Session.start(driver, setup, store)
     started = time.perf_counter()
-    outcome = plan.method.run(Session(driver, engine, store))
+    outcome = plan.method.run(session)
     seconds = time.perf_counter() - started
     return Result(
         method=plan.method_name,

@@ -36,6 +36,11 @@ class Coordinate(Colvar):
 class Derived(Colvar):
     def __init__(self, formula: Formula, inputs: Sequence[int], period: float) -> None: ...
 
+class Linear(Colvar):
+    def __init__(
+        self, inputs: Sequence[int], periods: Sequence[float], origin: Floats, weights: Floats
+    ) -> None: ...
+
 class AlongPath(Colvar):
     def __init__(
         self,
@@ -66,7 +71,22 @@ class Integrator:
         self, masses: Floats, timestep: float, constraints: Constraints | None
     ) -> None: ...
 
-class Langevin(Integrator):
+class Push:
+    def __init__(
+        self,
+        colvars: ColvarSet,
+        number: int,
+        spline: Spline,
+        lookahead: float,
+        gain: Floats,
+        log_weights: Floats,
+    ) -> None: ...
+
+class Stochastic(Integrator):
+    push: Push | None
+    gain: Floats
+
+class Langevin(Stochastic):
     def __init__(
         self,
         masses: Floats,
@@ -76,7 +96,7 @@ class Langevin(Integrator):
         kT: float,
     ) -> None: ...
 
-class Brownian(Integrator):
+class Brownian(Stochastic):
     def __init__(self, masses: Floats, timestep: float, diffusion: Floats, kT: float) -> None: ...
 
 class NoseHoover(Integrator):
@@ -180,11 +200,13 @@ class Kernels:
     Spline: type[Spline]
     Coordinate: type[Coordinate]
     Derived: type[Derived]
+    Linear: type[Linear]
     AlongPath: type[AlongPath]
     ColvarSet: type[ColvarSet]
     States: type[States]
     Restraint: type[Restraint]
     Table: type[Table]
+    Push: type[Push]
     Integrator: type[Integrator]
     Langevin: type[Langevin]
     Brownian: type[Brownian]

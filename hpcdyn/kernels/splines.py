@@ -14,6 +14,16 @@ class Patches:
     width: tuple[float, float]
     periodic: tuple[bool, bool]
 
+    def at(self, values: Floats) -> Floats:
+        """A function of one variable, as the kernel evaluates it."""
+        cells = len(self.coefficients)
+        places = (values - self.start[0]) * (cells / self.width[0])
+        places = places % cells if self.periodic[0] else np.clip(places, 0, cells)
+        cell = np.minimum(places.astype(int), cells - 1)
+        a, b, c, d = self.coefficients[:, 0, :, 0].T.take(cell, axis=1)
+        within = places - cell
+        return np.asarray(a + within * (b + within * (c + within * d)))
+
 
 def interpolate(
     values: Floats, start: list[float], width: list[float], periodic: list[bool]

@@ -5,15 +5,18 @@ outside the state is undone, which leaves the Boltzmann distribution restricted 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hpcdyn.arrays import Floats
 from hpcdyn.colvars.states import State
-from hpcdyn.engines.batches import Record, Restraint
+from hpcdyn.engines.batches import Bias, Record, Restraint
 from hpcdyn.engines.dynamics import Dynamics
 from hpcdyn.engines.engine import Engine
+from hpcdyn.engines.setup import Setup
 from hpcdyn.errors import RunError
 from hpcdyn.estimators.autocorrelation import correlation_time
 from hpcdyn.methods.method import Session
@@ -33,12 +36,12 @@ _MOST_SEGMENTS = {"molecule": 512, "model": 4096}
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Boltzmann's, within a ``state`` or ``held`` by a spring. A ``puddle`` is a floor under V."""
+    """Boltzmann's, within a ``state`` and under ``biases``. A ``puddle`` is a floor under V."""
 
     name: str
     state: State | None = None
     puddle: float | None = None
-    held: Restraint | None = None
+    biases: tuple[Bias, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -57,13 +60,13 @@ class Stirrer:
         # Lengths vary, or a vibration whose period fits them would never change its energy.
         steps = max(1, round(self.length * (0.5 + turn * 0.6180339887 % 1)))
         walkers = engine.walkers(positions, stream, first, turn * _STRIDE)
-        state, puddle, held = self.ensemble.state, self.ensemble.puddle, self.ensemble.held
+        state, puddle = self.ensemble.state, self.ensemble.puddle
         tested = self.dynamics.integrator == "verlet"
         frames = engine.run(
             walkers,
             steps,
             dynamics=self.dynamics,
-            biases=[held] if held else [],
+            biases=self.ensemble.biases,
             puddle=puddle if tested else None,
             record=Record(steps, states=(state,) if state else ()),
             checked=not tested,
@@ -95,11 +98,17 @@ class Pool:
     memory: float
     steps: int  # that each point took
     warnings: tuple[Caveat, ...] = ()
+    slowest: str = ""  # what has that correlation time
 
 
-def equilibrate(session: Session, ensemble: Ensemble, count: int, steps: int | None) -> Pool:
-    """Run for ``steps``, or else until the run is far longer than its correlation time."""
-    pilot = _Pilot(session, ensemble, count)
+def equilibrate(
+    session: Session, ensemble: Ensemble, count: int, steps: int | None, start: Floats | None = None
+) -> Pool:
+    """Run for ``steps``, or else until the run is far longer than its correlation time.
+
+    Walkers come from the system's starting point, or from the points of ``start``.
+    """
+    pilot = Pilot(session, ensemble, count, start)
     system, dynamics = session.engine.system, session.engine.setup.dynamics
     molecular = isinstance(system, Molecule)
     stirrer = Stirrer(ensemble, dynamics.thermostatted(system), _WARM_UP[1])
@@ -125,25 +134,32 @@ def equilibrate(session: Session, ensemble: Ensemble, count: int, steps: int | N
             break
         history = np.concatenate([history, pilot.stir(stirrer, len(history))])
 
-    warnings = []
+    warnings, slowest = [], pilot.names[int(np.argmax(times))]
     if not settled:
         message = (
             f"The starting points may not be in equilibrium in {ensemble.name}: "
-            f"{pilot.names[int(np.argmax(times))]} had not settled after "
+            f"{slowest} had not settled after "
             f"{len(history) * stirrer.length:,} steps. Lengthen `equilibration`."
             + " Or narrow the state to one basin."
             * bool(ensemble.state)
         )
         warnings.append(Caveat("not-equilibrated", message))
-    return Pool(
-        pilot.positions, stirrer, max(times), len(history) * stirrer.length, tuple(warnings)
-    )
+    taken = len(history) * stirrer.length
+    return Pool(pilot.positions, stirrer, max(times), taken, tuple(warnings), slowest)
 
 
-class _Pilot:
+def watched(setup: Setup) -> list[int]:
+    """The colvars on which checks keep an eye: those of the states first."""
+    bounded = [part.colvar for state in setup.states.values() for part in state.ranges]
+    return list(dict.fromkeys([*bounded, *range(len(setup.colvars))]))[:_MOST_WATCHED]
+
+
+class Pilot:
     """A pool of walkers that every rank holds, and whose blocks the ranks advance."""
 
-    def __init__(self, session: Session, ensemble: Ensemble, count: int) -> None:
+    def __init__(
+        self, session: Session, ensemble: Ensemble, count: int, start: Floats | None = None
+    ) -> None:
         self._driver, self._engine = session.driver, session.engine
         setup = session.engine.setup
         width = session.engine.width if isinstance(setup.system, Molecule) else _MODEL_WIDTH
@@ -151,14 +167,15 @@ class _Pilot:
         self._stream = setup.stream(f"pilot {ensemble.name}")
         self._turn = 0
         self._passed = 1.0
-        bounded = [part.colvar for s in setup.states.values() for part in s.ranges]
-        self._watched = list(dict.fromkeys([*bounded, *range(len(setup.colvars))]))[:_MOST_WATCHED]
+        self._watched = watched(setup)
         colvars = [setup.colvars[number] for number in self._watched]
         self.names = ["the energy", *(c.name for c in colvars for _ in range(1 + bool(c.period)))]
-        self.positions = self._enter(ensemble, count)
+        found = self._enter(ensemble, count) if start is None else start
+        self.positions = np.ascontiguousarray(found[:, np.arange(count) % found.shape[1]])
 
-    def stir(self, stirrer: Stirrer, segments: int) -> Floats:
-        """Advance the pool. Returns what is watched, shaped [segment][row][walker]."""
+    def stir(self, stirrer: Stirrer, segments: int, colvars: Sequence[int] = ()) -> Floats:
+        """Advance the pool. Returns the colvars, or what is watched, as [segment][row][walker]."""
+        watch = partial(self._engine.measure, colvars=colvars) if colvars else self._watch
         every = math.ceil(segments / 4096)
 
         def work(block: int) -> tuple[Floats, Floats, float]:
@@ -167,7 +184,7 @@ class _Pilot:
             history, passed = [], 0.0
             for turn in range(self._turn, self._turn + segments):
                 passed += stirrer.move(self._engine, positions, self._stream, members[0], turn)
-                history += [self._watch(positions)] if turn % every == 0 else []
+                history += [watch(positions)] if turn % every == 0 else []
             return positions, np.array(history), passed / segments
 
         steps = segments * stirrer.length * self.positions.shape[1]
@@ -218,9 +235,10 @@ class _Pilot:
                 return enter_state(engine, ensemble.state, len(members), stream, members[0])
             start = engine.constrained(engine.system.copies(len(members)))
             walkers = engine.walkers(start, stream, members[0])
-            if held := ensemble.held:
-                width = np.sqrt([engine.system.kT / held.spring])
-                draw_to(engine, walkers, [held.colvar], np.ravel(held.centres), width)
+            if held := [bias for bias in ensemble.biases if isinstance(bias, Restraint)]:
+                widths = np.sqrt([engine.system.kT / bias.spring for bias in held])
+                centres = np.ravel([bias.centres for bias in held])
+                draw_to(engine, walkers, [bias.colvar for bias in held], centres, widths)
             return walkers.positions
 
         found = np.hstack(self._driver.gather(len(self._blocks), work))
@@ -229,4 +247,4 @@ class _Pilot:
                 f"No walker could be steered into states.{ensemble.name}. Check that its ranges "
                 "can be met, or start the system inside it."
             )
-        return np.ascontiguousarray(found[:, np.arange(count) % found.shape[1]])
+        return found

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from hpcdyn.colvars.colvar import Colvar
+from hpcdyn.engines import start_engine
 from hpcdyn.engines.engine import Engine
 from hpcdyn.engines.setup import Setup
 from hpcdyn.errors import InputError
@@ -25,11 +27,23 @@ class Session:
     engine: Engine
     root_store: Store | None
 
+    @staticmethod
+    def start(driver: Driver, setup: Setup, store: Store | None) -> "Session":
+        engine = driver.on_all(lambda: start_engine(setup, driver.world.rank_on_node))
+        engine.pulse = driver.pulse
+        return Session(driver, engine, store)
+
     @property
     def store(self) -> Store:
         """For code that the driver runs on the root."""
         assert self.root_store is not None
         return self.root_store
+
+    def with_colvar(self, colvar: Colvar) -> "Session":
+        """With one more colvar, after the others."""
+        setup = self.engine.setup
+        colvars = replace(setup.colvars, members=(*setup.colvars, colvar))
+        return Session.start(self.driver, replace(setup, colvars=colvars), self.root_store)
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,9 +10,13 @@ from hpcdyn.arrays import Floats, Integers
 from hpcdyn.engines.batches import Walkers
 from hpcdyn.engines.engine import Engine
 from hpcdyn.engines.setup import Setup
-from hpcdyn.methods.directions import Directions
 from hpcdyn.methods.starts import Seeds, Starts
 from hpcdyn.systems.system import Molecule
+
+
+class Skewing(Protocol):
+    def skew(self, engine: Engine, positions: Floats, momenta: Floats, first: int) -> Floats:
+        """Change thermal momenta in place. Returns the starting points' log weights."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Layout:
         self,
         engine: Engine,
         starts: Starts,
-        directions: Directions,
+        skewing: Skewing,
         block: int,
         purpose: str,
         seeds: Seeds | None = None,
@@ -66,7 +71,7 @@ class Layout:
             count = min(width, left)
             positions = points[:, :count].copy()
             momenta = engine.thermal_momenta(positions, stream, first)
-            log_weights = directions.skew(engine, positions, momenta, first)
+            log_weights = skewing.skew(engine, positions, momenta, first)
             momenta *= engine.system.inverse_root_masses
             yield Walkers(positions, momenta, stream, first), log_weights, groups[:count]
             first, left = first + count, left - count

@@ -158,6 +158,12 @@ def _file(written: Any, info: ValidationInfo) -> Path:
     return locate(written, info.context)
 
 
+def _name_or_result(written: Any, info: ValidationInfo) -> str | Path:
+    if not isinstance(written, str):
+        raise ValueError("should be a colvar's name, or a [string] result's .h5 file.")
+    return _file(written, info) if "." in written or "/" in written else written
+
+
 def _folder(written: Any, info: ValidationInfo) -> Path:
     assert isinstance(info.context, Context)
     return locate(written, info.context, folder=True)
@@ -197,6 +203,7 @@ TimeOrZero = Annotated[float, dimensioned("ps", sign="not negative")]
 Energy = Annotated[float, dimensioned("kJ/mol", sign="any")]
 Length = Annotated[float, dimensioned("nm")]
 File = Annotated[Path, PlainValidator(_file)]
+NameOrResult = Annotated[str | Path, PlainValidator(_name_or_result)]
 Folder = Annotated[Path, PlainValidator(_folder)]
 Files = PlainValidator(files)
 OneOrMore = BeforeValidator(_listed)

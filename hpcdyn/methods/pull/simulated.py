@@ -59,7 +59,10 @@ class Simulation:
         assert guide.spring is not None
         held = Restraint(self.number, guide.spring, guide.start)
         pool = equilibrate(
-            session, Ensemble(f"the start of {label}", held=held), layout.groups, self.equilibration
+            session,
+            Ensemble(f"the start of {label}", biases=(held,)),
+            layout.groups,
+            self.equilibration,
         )
         starts = Generated.spaced(pool, self.spacing, self.steps)
         outcome.warnings += pool.warnings

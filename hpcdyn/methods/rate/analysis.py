@@ -41,6 +41,17 @@ class Analysis:
         )
         return 1.0 if needed <= 1 else float(np.clip(1.1 * needed, 1.2, 4))
 
+    @property
+    def arrived(self) -> bool:
+        return bool(self.tally.arrivals[0].any())
+
+    def gain(self, time: float) -> float | None:
+        """How many times as long one plain run would take, to count the rate as precisely."""
+        basin_rate = self.curve.basin_rate(self.window)[0]
+        if not (self.found and self.error > 0 and basin_rate > 0):
+            return None
+        return float(f"{(self.rate / self.error) ** 2 / basin_rate / time:.2g}")
+
     def conclude(self, outcome: Outcome, system: System, product: str) -> None:
         tally, times = self.tally, self.curve.times
         time_unit, rate_unit = system.unit("ps"), system.unit("1/ps")
@@ -102,7 +113,7 @@ class Analysis:
     def _check_tails(self) -> str:
         tally = self.tally
         total = tally.weights.sum()
-        if total > tally.count * (1 - 1e-9):  # the weights are equal
+        if not len(tally.largest) or total > tally.count * (1 - 1e-9):  # the weights are equal
             return ""
         shape, _ = pareto_shape(tally.largest, tally.count)
         if (total < COVERED and shape > 0.5) or (total < 100 * COVERED and 0.7 < shape < np.inf):

@@ -1,7 +1,7 @@
 """The [rate] table."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
@@ -10,15 +10,19 @@ from hpcdyn.schema.fields import (
     Count,
     Energy,
     Files,
+    NameOrResult,
     OneOrMore,
     Positive,
     Table,
     Time,
     TimeOrZero,
+    choice,
     locate,
     number,
     numbers,
 )
+
+MOST_OBSERVABLES = 16
 
 
 def _directions(written: Any, info: ValidationInfo) -> list[Any]:
@@ -43,7 +47,15 @@ def _directions(written: Any, info: ValidationInfo) -> list[Any]:
     return [read(value) for value in (written if several else [written])]
 
 
+SchemeName = Literal["auto", "none", "slow-mode", "reactive-flux", "onsager-machlup"]
+
+
 class RateBias(Table):
+    """Under the scheme "none", the user's own skew and puddle may still be given."""
+
+    scheme: Annotated[SchemeName, choice(SchemeName)] = "auto"
+    coordinate: NameOrResult | None = None
+    push: Positive = 1.0
     skew: Annotated[list[Positive], OneOrMore, Field(min_length=1)] = [1.0]
     direction: Annotated[list[Any], PlainValidator(_directions)] = ["momentum-average"]
     per_point: bool | None = None
@@ -52,11 +64,27 @@ class RateBias(Table):
 
 
 def _bias(written: Any) -> Any:
-    if isinstance(written, str) and written.lower() == "none":
-        return {}
+    if isinstance(written, str) and written.lower() in get_args(SchemeName):
+        return {"scheme": written}
     if not isinstance(written, dict):
-        raise ValueError('is not supported. Write "none", or a table such as { skew = 2 }.')
-    return written
+        words = ", ".join(f'"{word}"' for word in get_args(SchemeName))
+        raise ValueError(f"is not known. Write {words}, or a table such as {{ skew = 2 }}.")
+    implied = (
+        "onsager-machlup" if "push" in written else "auto" if "coordinate" in written else "none"
+    )
+    return {"scheme": implied} | written
+
+
+def _observables(written: Any) -> list[tuple[str, str]]:
+    entries = written if isinstance(written, list) else [written]
+    pairs = [entry if isinstance(entry, list) else [entry] * 2 for entry in entries]
+    if len(pairs) > MOST_OBSERVABLES or not all(
+        len(pair) == 2 and all(isinstance(name, str) for name in pair) for pair in pairs
+    ):
+        raise ValueError(
+            f'should list up to {MOST_OBSERVABLES} colvars or pairs of them, as in ["x", ["x", "y"]].'
+        )
+    return [(early, late) for early, late in pairs]
 
 
 def _precision(written: Any) -> float:
@@ -75,6 +103,7 @@ class RateTable(Table):
     trajectories: Count | None = None
     precision: Annotated[float, PlainValidator(_precision)] | None = None
     bias: Annotated[RateBias, BeforeValidator(_bias)] = RateBias.model_construct()
+    observables: Annotated[list[tuple[str, str]], PlainValidator(_observables)] = []
     equilibration: Time | None = None
     spacing: Time | None = None
     starts: Annotated[list[Path], Files] | None = None

@@ -14,12 +14,13 @@ from hpcdyn.systems.system import Molecule
 
 FAMILIES = ("momentum-average", "normal-mode", "quasiharmonic")
 MOST_FOR_HESSIAN = 3000  # coordinates
+OF_A_SKEW = {"direction", "per_point", "averaging"}
 KEY = "rate.bias.direction"
 
 
 def build_directions(bias: RateBias, setup: Setup) -> Directions:
     skews, sources, system = bias.skew, bias.direction, setup.system
-    if "skew" not in bias.model_fields_set and bias.model_fields_set - {"puddle"}:
+    if "skew" not in bias.model_fields_set and bias.model_fields_set & OF_A_SKEW:
         raise InputError("rate.bias.skew is missing, so the direction does nothing. Add it.")
     if len(sources) == 1 and isinstance(sources[0], str) and sources[0] in FAMILIES:
         sources = sources * len(skews)

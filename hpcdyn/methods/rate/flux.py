@@ -1,0 +1,264 @@
+"""Reactive flux: two-way shots from a slab round each dividing surface.
+
+Walkers roam the flattened profile. The same walkers weigh the reactant state and supply the
+shots, so a jackknife over their lineages carries the error of the free energy too.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from hpcdyn.arrays import Bytes, Floats, Integers
+from hpcdyn.engines.batches import Frames, Record, Walkers
+from hpcdyn.engines.engine import Engine
+from hpcdyn.estimators.crossings import events, from_origins, last_visited, origin_weights
+from hpcdyn.estimators.transitions import PRODUCT, REACTANT, Tally, by_group
+from hpcdyn.methods.equilibrium import Pool, watched
+from hpcdyn.methods.method import Session
+from hpcdyn.methods.rate.passages import KEPT, Passages
+from hpcdyn.methods.rate.profile import Profile
+from hpcdyn.methods.rate.schedule import MOST_FRAMES
+from hpcdyn.methods.rate.scheme import Question, Scheme, Sums
+from hpcdyn.methods.shooting import Layout
+from hpcdyn.methods.starts import FAN, Generated
+from hpcdyn.systems.system import Molecule
+
+SLAB = 0.7  # its standard deviation, over the barrier's thermal width
+FAINTEST = 0.15  # the fewest shots that a channel gets, over the most
+_BATCH = 2**20  # numbers that are recorded at once
+
+
+class Reservoir:
+    """Weighted points, from which some are drawn in proportion.
+
+    A point that weighs less than ``least`` is kept by chance, and then weighs that much.
+    """
+
+    def __init__(self, least: float) -> None:
+        self._least = least
+        self._parts: list[tuple[Floats, Floats, Integers]] = []
+
+    def offer(self, positions: Floats, weights: Floats, chances: Floats) -> None:
+        kept = np.flatnonzero(weights > chances * self._least)
+        self._parts.append((positions[:, kept], np.maximum(weights[kept], self._least), kept))
+
+    def draw(self, count: int, chance: float) -> tuple[Floats, Integers, float]:
+        """The points, their walkers, and the weight of each. Draws are even along each walker."""
+        positions, weights, walkers = (
+            np.concatenate(part, axis=-1) for part in zip(*self._parts, strict=True)
+        )
+        order = np.argsort(walkers, kind="stable")
+        each = weights.sum() / count
+        marks = (chance + np.arange(count if len(order) else 0)) * each
+        chosen = order[np.searchsorted(np.cumsum(weights[order])[:-1], marks)]
+        return np.ascontiguousarray(positions[:, chosen]), walkers[chosen], float(each)
+
+
+class Flux(Scheme):
+    """A block's ``width`` walkers take ``depth`` segments, which cost about what its shots do."""
+
+    def __init__(
+        self,
+        session: Session,
+        question: Question,
+        profile: Profile,
+        pool: Pool,
+        trajectories: int | None,
+    ) -> None:
+        setup, schedule = session.engine.setup, question.schedule
+        self.question, self.profile, self.pool = question, profile, pool
+        self.bias = profile.flattening(1.0).patches
+        self.stride, jump = session.driver.on_root(lambda: self._choose_stride(session.engine))
+        self.tops = np.array([[top.place] for top in profile.channels])
+        self.widths = np.array([[max(SLAB * top.width, jump)] for top in profile.channels])
+        heights = np.array([[profile.barrier - top.height] for top in profile.channels])
+        self.heights = np.maximum(np.exp(heights), FAINTEST)
+
+        layout, molecular = Layout.of(setup, None), isinstance(setup.system, Molecule)
+        memory = min(math.ceil(pool.memory), 32)
+        self.starts = Generated(pool, memory)
+        self.groups = self.starts.groups
+        self.width = layout.width if molecular else FAN * self.groups
+        self.depth = max((8 if molecular else 4) * memory, 32 if molecular else 8)
+        self.sampling = self.width * self.depth * pool.stirrer.length
+        shot = 2 * schedule.steps + (0 if molecular else 20 * schedule.steps // self.stride)
+        tile = layout.width if molecular else 64
+        size = tile * math.ceil(min(self.sampling / shot, 8192) / tile)
+        self.cap = trajectories or layout.cap
+        self.first_round = max(2, layout.first_round if molecular else 0)
+        self.blocks = min(max(-(-self.cap // size), self.first_round), self.cap)
+        self.patience = 2000 if molecular else 50_000
+
+    def sample(self, session: Session, blocks: range, label: str) -> Sums:
+        shots = self.cap * len(blocks) / self.blocks
+        steps = len(blocks) * self.sampling + shots * 2 * self.question.schedule.steps
+
+        def work(place: int) -> Sums:
+            return self._block(session.engine, blocks[place])
+
+        return session.driver.reduce(len(blocks), work, Sums.__add__, label=label, steps=steps)
+
+    def _choose_stride(self, engine: Engine) -> tuple[int, float]:
+        """Steps between looks, so few that no path jumps the slab; and the rms move in them."""
+        schedule, profile = self.question.schedule, self.profile
+        walkers = engine.walkers(self.pool.positions, engine.setup.stream("stride"), 0)
+        least = -(-schedule.steps // MOST_FRAMES)
+        strides = [
+            s
+            for s in range(least, min(schedule.interval, 1000 * least) + 1)
+            if not schedule.interval % s
+        ]
+        strides = strides or [schedule.interval]
+        narrowest = SLAB * min(top.width for top in profile.channels)
+        start = engine.measure(walkers.positions, [profile.number])[0]
+        best = None
+        for stride in strides:
+            engine.run(walkers, stride - walkers.step)
+            now = engine.measure(walkers.positions, [profile.number])[0]
+            jump = float(np.sqrt(np.square(profile.colvar.difference(now, start)).mean()))
+            if best and jump > narrowest:
+                break
+            best = stride, jump
+        assert best
+        return best
+
+    def _slab(self, values: Floats) -> Floats:
+        """The density of the shots in the flattened ensemble."""
+        slab = np.zeros(values.shape)
+        for top, width, height in zip(self.tops, self.widths, self.heights, strict=True):
+            slab += height * np.exp(
+                -0.5 * (self.profile.colvar.difference(values, top) / width) ** 2
+            )
+        return slab
+
+    def _block(self, engine: Engine, block: int) -> Sums:
+        question, profile, setup = self.question, self.profile, engine.setup
+        members = range(block * self.width, (block + 1) * self.width)
+        positions, lineages = next(self.starts.points(engine, members, 1, None))
+        stream, draws = setup.stream("roaming"), setup.stream("draws")
+        slab, home = Reservoir(0.1), Reservoir(0.1)
+        inside, side, stray, squares = np.zeros(self.width), np.zeros(self.width), 0.0, 0.0
+        for turn in range(self.depth):
+            self.pool.stirrer.move(engine, positions, stream, members[0], block % 997 + turn)
+            values = engine.measure(positions, [profile.number])[0]
+            visits = engine.classify(positions, question.states)
+            question.check_apart(visits)
+            weights, densities = np.exp(self.bias.at(values)), self._slab(values)
+            near = profile.on_home_side(values)
+            at_home = weights * (visits == REACTANT)
+            inside += at_home
+            side += weights * near
+            stray += weights[
+                (visits == np.where(near, PRODUCT, REACTANT)) & (densities < 1e-3)
+            ].sum()
+            chances = ndtr(engine.normals(draws, members[0], turn, (2, self.width)))
+            slab.offer(positions, densities, chances[0])
+            if question.observables:
+                home.offer(positions, at_home, chances[1])
+
+        first, last = (self.cap * b // self.blocks for b in (block, block + 1))
+        chances = ndtr(engine.normals(draws, members[0], self.depth, (2, 1)))[:, 0]
+        points, walkers, weight = slab.draw(last - first, chances[0])
+        groups = lineages[walkers]
+        changes, observed, shares, fates, squares = self._shoot(engine, points, groups, first)
+        observed *= weight
+        if question.observables:
+            starts, walkers, each = home.draw(last - first, chances[1])
+            observed += each * self._stay(engine, starts, lineages[walkers], first)
+
+        seen = engine.measure(points, [profile.number, *watched(setup)])
+        flux = weight * self._crossing_rates(engine, points, seen[0])
+        shares *= weight
+        passages = Passages(
+            by_group(lineages, self.groups, side),
+            by_group(groups, self.groups, flux),
+            stray,
+            *(array[..., :KEPT] for array in (groups, shares, fates, seen)),
+        )
+        totals = by_group(lineages, self.groups, inside)
+        counted = Tally.of_crossings(last - first, totals, weight * changes, observed, shares)
+        return Sums(counted, squares, passages)
+
+    def _shoot(
+        self, engine: Engine, points: Floats, groups: Integers, first: int
+    ) -> tuple[Floats, Floats, Floats, Floats, float]:
+        """The sums of a Tally for unit weights, each shot's share and fate, and the squared heat."""
+        question, schedule = self.question, self.question.schedule
+        observables, every = question.observables, schedule.interval // self.stride
+        changes = np.zeros((self.groups, 3, schedule.frames))
+        observed = np.zeros((self.groups, len(observables), schedule.frames))
+        shares, fates = np.zeros((2, len(groups)))
+        squared_heat = 0.0
+        for batch in self._batches(len(groups), 2 * schedule.steps // self.stride):
+            visits, values, heat = self._both_ways(engine, points[:, batch], first + batch.start)
+            squared_heat += heat
+            middle = visits.shape[1] // 2
+            for half in visits[:, middle:], visits[:, middle::-1]:
+                fates[batch] += np.array([0, -0.5, 0.5])[last_visited(half)[:, -1]]
+            joined = np.flatnonzero(np.bitwise_or.reduce(visits, axis=1) == REACTANT | PRODUCT)
+            visits, values, joined = visits[joined], values[:, joined], joined + batch.start
+            phi = self._slab(values[0]) * np.exp(-self.bias.at(values[0]))
+            for way in slice(None), slice(None, None, -1):  # a path reversed is as likely
+                weights = origin_weights(visits[:, way], phi[:, way]) / 2
+                used = np.flatnonzero(weights.any(axis=1))
+                weights, shots = weights[used], joined[used]
+                lagged = from_origins(weights, events(visits[used, way]))[..., 1:]
+                lagged = lagged.reshape(3, len(used), schedule.frames - 1, every).sum(axis=3)
+                changes[..., 1:] += by_group(groups[shots], self.groups, lagged.transpose(1, 0, 2))
+                shares[shots] += lagged[1].sum(axis=1)
+                if observables:
+                    early, late = observables.factors(values[1:, used, way])
+                    terms = from_origins(weights * early[..., : middle + 1], late)[..., ::every]
+                    observed += by_group(groups[shots], self.groups, terms.transpose(1, 0, 2))
+        return changes.transpose(1, 0, 2), observed, shares, fates, squared_heat
+
+    def _both_ways(self, engine: Engine, points: Floats, first: int) -> tuple[Bytes, Floats, float]:
+        """Visits [shot][frame] and values [colvar][shot][frame], with the points in the middle."""
+        question, setup = self.question, engine.setup
+        ahead = engine.walkers(points, setup.stream("ahead"), first)
+        if setup.dynamics.integrator == "nose-hoover":
+            engine.run(ahead, 0)  # draws the chains, which are reversed too
+        behind = Walkers(points.copy(), -ahead.velocities, setup.stream("behind"), first)
+        behind.chains = None if ahead.chains is None else -ahead.chains
+        past, future = (
+            self._run(engine, walkers, (self.profile.number, *question.observables.numbers))
+            for walkers in (behind, ahead)
+        )
+        visits = np.concatenate([past.visits[:0:-1, 0], future.visits[:, 0]])
+        values = np.concatenate([past.values[:0:-1], future.values]).transpose(1, 2, 0)
+        return np.ascontiguousarray(visits.T), values, float(np.square(future.heat).sum())
+
+    def _stay(self, engine: Engine, points: Floats, groups: Integers, first: int) -> Floats:
+        """The observables' sums over paths that never reach the product, which shots leave out."""
+        observables, schedule = self.question.observables, self.question.schedule
+        observed = np.zeros((self.groups, len(observables), schedule.frames))
+        for batch in self._batches(len(groups), schedule.steps // self.stride):
+            stream = engine.setup.stream("staying")
+            walkers = engine.walkers(points[:, batch], stream, first + batch.start)
+            frames = self._run(engine, walkers, observables.numbers)
+            stays = ~(frames.visits[:, 0] == PRODUCT).any(axis=0)
+            values = frames.values[:: schedule.interval // self.stride].transpose(1, 2, 0)
+            early, late = observables.factors(values[:, stays])
+            terms = (early[..., :1] * late).transpose(1, 0, 2)
+            observed += by_group(groups[batch][stays], self.groups, terms)
+        return observed
+
+    def _run(self, engine: Engine, walkers: Walkers, colvars: tuple[int, ...]) -> Frames:
+        record = Record(self.stride, colvars, self.question.states, start=True)
+        frames = engine.run(walkers, self.question.schedule.steps, record=record)
+        self.question.check_apart(frames.visits)
+        return frames
+
+    def _batches(self, count: int, frames: int) -> list[slice]:
+        size = 64 * max(1, _BATCH // (64 * frames * (4 + 2 * len(self.question.observables))))
+        return [slice(at, min(at + size, count)) for at in range(0, count, size)]
+
+    def _crossing_rates(self, engine: Engine, points: Floats, values: Floats) -> Floats:
+        """Each point's part of transition state theory's flux, through a narrow kernel."""
+        widths = np.array([[top.width / 2] for top in self.profile.channels])
+        offsets = self.profile.colvar.difference(values, self.tops) / widths
+        kernels = np.exp(self.bias.at(self.tops) - offsets**2 / 2) / (np.sqrt(2 * np.pi) * widths)
+        mobility = np.square(engine.weighted_gradient(points, self.profile.number)).sum(axis=0)
+        speeds = np.sqrt(engine.system.kT * mobility / (2 * np.pi))
+        return np.asarray(speeds * kernels.sum(axis=0) / self._slab(values))

@@ -1,0 +1,171 @@
+"""The pilot of rate.bias = "auto": it finds the barrier, and picks a scheme to suit it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcdyn.colvars.colvar import Colvar
+from hpcdyn.errors import InputError
+from hpcdyn.methods.directions import Directions
+from hpcdyn.methods.equilibrium import Ensemble, Pool, equilibrate
+from hpcdyn.methods.method import Outcome, Session
+from hpcdyn.methods.rate.analysis import Analysis
+from hpcdyn.methods.rate.coordinates import Found, find_coordinate
+from hpcdyn.methods.rate.flattening import flatten
+from hpcdyn.methods.rate.flux import Flux
+from hpcdyn.methods.rate.forward import Forward
+from hpcdyn.methods.rate.observables import Observables
+from hpcdyn.methods.rate.passages import Review, in_words
+from hpcdyn.methods.rate.profile import HEADROOM, Profile
+from hpcdyn.methods.rate.pushing import design_push
+from hpcdyn.methods.rate.scanning import with_far_side
+from hpcdyn.methods.rate.scheme import Question, Scheme, Sums
+from hpcdyn.methods.rate.settings import RateTable
+from hpcdyn.methods.rate.slow_mode import SlowMode, energy_loss
+from hpcdyn.methods.shooting import Layout
+from hpcdyn.methods.starts import Generated
+from hpcdyn.results import Caveat, Estimate, per_colvar
+from hpcdyn.systems.system import Molecule
+
+LOWEST_BARRIER = 2.0  # kT, below which plain trajectories do as well
+KEEPS_ENERGY = 1.0  # kT, the most that the slow mode may gain or lose in a run
+TRIAL_PRECISION = 0.1  # of the shots that tell the channels, when another scheme gives the rate
+NO_SKEW = Directions((), None)
+
+
+class Pilot:
+    """``session`` knows the coordinate, once choose() has run."""
+
+    def __init__(
+        self,
+        session: Session,
+        table: RateTable,
+        question: Question,
+        layout: Layout,
+        home: Pool,
+        spacing: int | None,
+    ) -> None:
+        self.session, self.table, self.question = session, table, question
+        self.layout, self.home, self.spacing = layout, home, spacing
+        self.outcome = Outcome()
+        self._found: Found | None = None
+
+    def choose(self, coordinate: int | Colvar | None) -> Scheme:
+        question, wanted = self.question, self.table.bias.scheme
+        found = find_coordinate(self.session, question, self.home.positions, coordinate)
+        if found is None:
+            if wanted != "auto":
+                raise InputError("No colvar of the states parts them. Add rate.bias.coordinate.")
+            return self._plain("no colvar of the states parts them; name a rate.bias.coordinate")
+        self.session = session = found.session
+        profile, roaming = flatten(session, found.profile, self.home, found.points)
+        self._found = found = replace(found, profile=profile)
+        self._describe(found)
+        if wanted == "auto" and profile.barrier < LOWEST_BARRIER:
+            return self._plain(f"the barrier is under {LOWEST_BARRIER:g} kT")
+        if roaming.warnings:
+            message = (
+                f"Walkers that roam along {profile.colvar.name} do not mix: {roaming.slowest} had "
+                f"not settled after {roaming.steps:,} steps. The rate may be wrong by more than "
+                f"its error. Make rate.bias.coordinate a colvar or a [string] result that "
+                "includes the slow motion."
+            )
+            self.outcome.warnings.append(Caveat("hidden-variable", message))
+
+        scheme, reason = wanted, "it was asked for"
+        if wanted in ("auto", "slow-mode"):
+            scheme, why, profile = self._test_slow_mode(profile, forced=wanted != "auto")
+            reason = why if wanted == "auto" else reason
+        self._announce(scheme, reason)
+        if scheme == "reactive-flux":
+            return Flux(session, question, found.profile, roaming, self.table.trajectories)
+        unobserved = replace(question, observables=Observables((), ()))
+        trial = Flux(session, unobserved, found.profile, roaming, None)
+        sums, analysis = trial.run(session, TRIAL_PRECISION, "Trying the surface")
+        self.review(sums, analysis)
+        if scheme == "slow-mode":
+            return self._slow_mode(profile, roaming)
+        reacted = analysis.curve.transitions() / 2
+        push = design_push(
+            session.engine, profile, roaming.positions, reacted, self.table.bias.push
+        )
+        return replace(
+            self._forward(self.home), dynamics=replace(session.engine.setup.dynamics, push=push)
+        )
+
+    def review(self, sums: Sums, analysis: Analysis) -> None:
+        if sums.passages and self._found:
+            review = Review(sums.passages, analysis, self._found.profile, self.session.engine.setup)
+            self.outcome.results |= review.results()
+            self.outcome.warnings += review.warnings(self._found.circles)
+
+    def _test_slow_mode(self, profile: Profile, forced: bool) -> tuple[str, str, Profile]:
+        """The scheme, the reason, and the profile that it needs."""
+        session, steps = self.session, self.question.schedule.steps
+        dynamics = session.engine.setup.dynamics
+        if not forced and isinstance(session.engine.system, Molecule):
+            return "reactive-flux", "a molecule's slow mode soon shares out its energy", profile
+        if not forced and not dynamics.conserves_energy:
+            friction = np.inf if dynamics.friction is None else dynamics.friction.max()
+            if friction * steps * dynamics.timestep * profile.barrier > KEEPS_ENERGY:
+                return "reactive-flux", "the bath drains the slow mode's energy", profile
+        wider = with_far_side(session, profile, self.home.positions)
+        loss = session.driver.on_root(
+            lambda: energy_loss(session.engine, wider, self.home.positions, steps)
+        )
+        if forced or loss < KEEPS_ENERGY:
+            return "slow-mode", f"the slow mode keeps its energy to {loss:.2g} kT", wider
+        return "reactive-flux", f"the slow mode's energy changes by {loss:.2g} kT in a run", profile
+
+    def _slow_mode(self, profile: Profile, roaming: Pool) -> Forward:
+        engine, reactant, mode = self.session.engine, self.question.reactant, SlowMode.of(profile)
+        bias = profile.flattening(engine.system.kT, mode.ceiling)
+        ensemble = Ensemble(f"{reactant.name}, flattened,", reactant, biases=(bias,))
+        points = np.hstack([roaming.positions, self.home.positions])
+        points = points[:, engine.classify(points, [reactant]) > 0]
+        pool = equilibrate(self.session, ensemble, self.home.positions.shape[1], None, points)
+        return replace(self._forward(pool), skewing=mode)
+
+    def _plain(self, reason: str) -> Forward:
+        self._announce("none", reason)
+        return self._forward(self.home)
+
+    def _forward(self, pool: Pool) -> Forward:
+        starts = Generated.spaced(pool, self.spacing, self.question.schedule.steps)
+        self.outcome.notes.append(starts.describe())
+        self.outcome.warnings += pool.warnings
+        patience = self.layout.cap if self.table.trajectories else self.layout.cap // 100
+        return Forward(
+            self.question, self.layout, starts, NO_SKEW, starts.steps_apart, patience=patience
+        )
+
+    def _announce(self, scheme: str, reason: str) -> None:
+        meaning = {
+            "none": "Trajectories are not biased",
+            "slow-mode": "Starting points are biased along the slow mode in position and momentum",
+            "reactive-flux": "Trajectories are shot both ways from the dividing surface",
+            "onsager-machlup": "Trajectories are pushed along the coordinate, and reweighted",
+        }
+        self.outcome.results["scheme"] = Estimate(scheme)
+        self.outcome.notes.append(f'{meaning[scheme]} ("{scheme}"), since {reason}.')
+
+    def _describe(self, found: Found) -> None:
+        profile, system = found.profile, self.session.engine.system
+        colvar, unit = profile.colvar, system.unit("kJ/mol")
+        tops = " and ".join(
+            f"{top.height:.1f} kT at {in_words(colvar, top.place)}" for top in profile.channels
+        )
+        self.outcome.notes.append(
+            f"The slow coordinate is {colvar.name}, since {found.reason}. The pilot finds a "
+            f"barrier of {tops}."
+            + f" The other way round is over {HEADROOM:g} kT higher, and is left out."
+            * (len(profile.channels) < len(profile.tops))
+        )
+        places = colvar.difference(profile.grid, 0.0)
+        order = np.argsort(places)
+        surfaces = colvar.difference(np.array([[top.place] for top in profile.channels]), 0.0)
+        self.outcome.results |= {
+            "coordinate": per_colvar(places[order, None], None, [colvar]),
+            "profile": Estimate(system.kT * profile.levelled()[order], None, unit),
+            "surfaces": per_colvar(surfaces, None, [colvar]),
+        }

@@ -1,0 +1,91 @@
+"""What every way of sampling C(t) offers, and the rounds in which it is run."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from hpcdyn.arrays import Bytes
+from hpcdyn.colvars.states import State
+from hpcdyn.errors import InputError, RunError
+from hpcdyn.estimators.transitions import PRODUCT, REACTANT, Tally
+from hpcdyn.methods.method import Session
+from hpcdyn.methods.rate.analysis import Analysis
+from hpcdyn.methods.rate.observables import Observables
+from hpcdyn.methods.rate.passages import Passages
+from hpcdyn.methods.rate.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Question:
+    reactant: State
+    product: State
+    schedule: Schedule
+    observables: Observables
+
+    @property
+    def states(self) -> tuple[State, State]:
+        return self.reactant, self.product
+
+    def check_apart(self, visits: Bytes) -> None:
+        if (visits == REACTANT | PRODUCT).any():
+            raise InputError(
+                f"states.{self.reactant.name} and states.{self.product.name} overlap: a "
+                "trajectory was in both at once. Narrow one."
+            )
+
+    def unjoined(self, reason: str) -> RunError:
+        return RunError(
+            f"No sampled path joins states.{self.reactant.name} to states.{self.product.name}, "
+            f"so there is no rate. {reason}"
+        )
+
+
+@dataclass(frozen=True)
+class Sums:
+    tally: Tally
+    squared_heat: float
+    passages: Passages | None = None
+
+    def __add__(self, other: "Sums") -> "Sums":
+        passages = self.passages + other.passages if self.passages and other.passages else None
+        return Sums(self.tally + other.tally, self.squared_heat + other.squared_heat, passages)
+
+
+class Scheme(ABC):
+    """``blocks`` hold ``cap`` trajectories in all.
+
+    If ``patience`` trajectories join the states nowhere, the run stops with an error.
+    """
+
+    question: Question
+    blocks: int
+    first_round: int
+    cap: int
+    patience: int | None = None
+
+    @abstractmethod
+    def sample(self, session: Session, blocks: range, label: str) -> Sums: ...
+
+    def run(
+        self, session: Session, precision: float | None, label: str = "Shooting"
+    ) -> tuple[Sums, Analysis]:
+        """All the blocks, or as many as a precision needs."""
+        schedule = self.question.schedule
+        done, sums = 0, None
+        goal = min(self.blocks, self.first_round) if precision else self.blocks
+        while done < goal:
+            count = self.cap * goal // self.blocks
+            shown = f"{label} to {count:,}" if precision else label
+            part = self.sample(session, range(done, goal), shown)
+            sums, done = sums + part if sums else part, goal
+            analysis = Analysis(sums.tally, schedule.spacing, schedule.window)
+            tried = sums.tally.count
+            if self.patience and tried >= min(self.patience, self.cap) and not analysis.arrived:
+                raise self.question.unjoined(
+                    f"None of {tried:,} trajectories went from one to the other. Lengthen "
+                    "rate.duration, run more trajectories, or name a better rate.bias.coordinate."
+                )
+            if precision:
+                goal = min(self.blocks, math.ceil(done * analysis.growth_needed(precision)))
+        assert sums is not None
+        return sums, analysis
