@@ -15,14 +15,14 @@ demo: .venv/installed
 	@echo "Open demo/report.html for the plots of C(t)."
 
 test: .venv/with-test
-	"$(BIN)/pytest" -m "not slow and not mpi"
+	"$(BIN)/pytest" -n 2 -m "not slow and not mpi"
 	for ranks in 1 2 3; do \
 		"$(BIN)/mpiexec" -n $$ranks "$(BIN)/pytest" -q --only-mpi -p no:cacheprovider tests/parallel \
 		|| exit 1; \
 	done
 
 test-slow: .venv/with-test
-	"$(BIN)/pytest" -m slow
+	"$(BIN)/pytest" -n 2 -m slow
 
 lint: .venv/with-lint
 	"$(BIN)/ruff" check .
@@ -32,7 +32,7 @@ lint: .venv/with-lint
 	"$(BIN)/lint-imports"
 
 benchmarks: .venv/with-benchmarks
-	for name in models molecules formulas memory scaling series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
+	for name in models molecules barriers formulas memory scaling series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
 
 .venv/installed: $(BUILD)
 	test -x "$(BIN)/pip" || $(PYTHON) -m venv .venv

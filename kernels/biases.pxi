@@ -1,6 +1,8 @@
 # Biases on colvars. Each reads tile.colvars and adds to tile.pulls.
 
 cdef class Bias(Owner):
+    cdef bint moves  # and so does work
+
     cdef void begin(self, Span span) noexcept nogil:
         pass
 
@@ -13,7 +15,6 @@ cdef class Restraint(Bias):
 
     cdef int row
     cdef Real spring, period
-    cdef bint moves
     cdef const double[::1] centres, speeds
     cdef Lanes* centre
     cdef Lanes* speed
@@ -60,10 +61,13 @@ cdef class Table(Bias):
         cdef Lanes[2] slopes
         cdef int pack
         for pack in range(PACKS):
-            energy = self.spline.evaluate(
-                tile.colvars[self.first + pack], tile.colvars[self.second + pack], slopes
-            )
+            if self.spline.powers == 1:
+                energy = self.spline.evaluate_curve(tile.colvars[self.first + pack], slopes)
+            else:
+                energy = self.spline.evaluate(
+                    tile.colvars[self.first + pack], tile.colvars[self.second + pack], slopes
+                )
+                tile.pulls[self.second + pack] -= slopes[1]
             tile.pulls[self.first + pack] -= slopes[0]
-            tile.pulls[self.second + pack] -= slopes[1]
             if tile.wants_energy:
                 accumulate(tile.bias_energy + pack * LANES, energy)

@@ -16,13 +16,14 @@ cdef class Field(Owner):
     cdef PyObject** biases
     cdef int count
     cdef double puddle
-    cdef bint flooded
+    cdef bint flooded, moves
 
     def __init__(self, Potential potential, ColvarSet colvars, biases, puddle):
         self.potential = potential
         self.colvars = colvars
         self.biases = self.borrow(biases)
         self.count = len(biases)
+        self.moves = any([(<Bias>bias).moves for bias in biases])
         self.flooded = puddle is not None
         self.puddle = puddle or 0
 
@@ -44,8 +45,9 @@ cdef class Field(Owner):
                 dry = if_less(energy, splat(self.puddle), splat(0), splat(1))
                 for i in range(tile.size):
                     tile.f[i * PACKS + pack] *= dry
-        if self.count:
+        if self.moves:
             clear_sum(tile.power)
+        if self.count:
             self.colvars.evaluate(tile)
             self.colvars.release(tile)
             for i in range(self.count):
@@ -211,13 +213,13 @@ cdef class Propagator(Owner):
         cdef long next_frame = (frame + 1) * recorder.interval
         cdef bint records_energy = recorder.energies.shape[1] > 0
         for step in range(start + 1, stop + 1):
-            if field.count:
+            if field.moves:
                 self.add_half_work()
             integrator.advance(tile, first_step + step - 1, 0.5 if step == 1 else 1)
             if self.floats and step % RECENTRE_EVERY == 0:
                 self.recentre()
             field.compute(tile, step, step == steps or (step == next_frame and records_energy))
-            if field.count:
+            if field.moves:
                 self.add_half_work()
             if step == next_frame:
                 self.note_frame(integrator, recorder, frame)

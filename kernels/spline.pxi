@@ -38,6 +38,18 @@ cdef class Spline(Owner):
         cell[0] = minimum(round_down(u), cells - splat(1))
         return u - cell[0]
 
+    cdef Lanes evaluate_curve(self, Lanes a, Lanes* slope) noexcept nogil:
+        """As evaluate(), for a function of one variable."""
+        cdef Lanes cell, scale
+        cdef const Real* table = &self.coefficients[0]
+        s = self.locate(0, a, &cell, &scale)
+        patch = cell * splat(4)
+        cubic = gather(table + 3, patch) * s
+        square = gather(table + 2, patch)
+        linear = gather(table + 1, patch)
+        slope[0] = ((splat(3) * cubic + splat(2) * square) * s + linear) * scale
+        return ((cubic + square) * s + linear) * s + gather(table, patch)
+
     cdef Lanes evaluate(self, Lanes a, Lanes b, Lanes* slopes) noexcept nogil:
         cdef Lanes cell_a, cell_b, scale_a, scale_b
         cdef int i, j

@@ -21,14 +21,36 @@ INSTRUCTION_SETS = kernels.available()
 KT = 0.008314462618153 * 300
 
 # Transition state theory for the coupled double well, by quadrature, for each beta.
-EXACT_RATE = {8: 1.46875e-4, 10: 2.00076e-5, 12: 2.71857e-6, 20: 9.18703e-10}
+EXACT_RATE = {8: 1.46875e-4, 10: 2.00076e-5, 12: 2.71857e-6, 20: 9.18703e-10, 30: 4.18523e-14}
 
 MODEL = {
     "seed": 1,
     "system": {"model": "coupled-double-well", "parameters": {"n": 1}, "beta": 8},
     "dynamics": {"integrator": "verlet", "timestep": 0.01},
     "states": {"A": {"y": [-np.inf, 1]}, "B": {"y": [1, np.inf]}},
-    "rate": {"from": "A", "to": "B", "duration": 2, "fit": [0.5, 2], "trajectories": 500_000},
+    "rate": {
+        "from": "A",
+        "to": "B",
+        "duration": 2,
+        "fit": [0.5, 2],
+        "trajectories": 500_000,
+        "bias": "none",
+    },
+}
+# Overdamped, with coupled diffusion. Its references are from the Smoluchowski equation on a grid.
+COUPLED = {
+    "seed": 1,
+    "system": {
+        "potential": "5*(x**2 - 1)**2 + 10*(y - 0.2*x)**2 + 0.4*x",
+        "start": {"x": -1, "y": -0.2},
+        "beta": 1,
+    },
+    "dynamics": {
+        "integrator": "brownian",
+        "timestep": 0.0005,
+        "diffusion": [[0.34, 0.3], [0.3, 0.65]],
+    },
+    "states": {"A": {"x": [-np.inf, -1]}, "B": {"x": [1, np.inf]}},
 }
 DIPEPTIDE = {
     "seed": 1,

@@ -35,7 +35,7 @@ class Tally:
     def of_crossings(
         count: int, weights: Floats, changes: Floats, observed: Floats, shares: Floats
     ) -> "Tally":
-        """From two-way shots of equal weight. Each arrives at every time, by turns of its origin."""
+        """From two-way shots of equal weight. Each arrives at every time, as its origin moves."""
         joined, frames = shares[shares > 0], changes.shape[2]
         sums = np.array([len(joined), joined.sum(), np.square(joined).sum()])
         arrivals = np.outer(sums, np.arange(frames) > 0) / (frames - 1)

@@ -58,7 +58,8 @@ class Stirrer:
     def move(self, engine: Engine, positions: Floats, stream: int, first: int, turn: int) -> float:
         """Advance the positions in place by one segment. Returns the share that pass the test."""
         # Lengths vary, or a vibration whose period fits them would never change its energy.
-        steps = max(1, round(self.length * (0.5 + turn * 0.6180339887 % 1)))
+        # Some are short, or a point that swings out of the state in every one would never move.
+        steps = max(1, round(self.length * (0.05 + 1.9 * (turn * 0.6180339887 % 1))))
         walkers = engine.walkers(positions, stream, first, turn * _STRIDE)
         state, puddle = self.ensemble.state, self.ensemble.puddle
         tested = self.dynamics.integrator == "verlet"

@@ -53,7 +53,9 @@ def test_a_circular_mean_sits_on_the_seam():
 @given(arrays(np.uint8, (6, 9), elements=st.integers(0, 2)), st.integers(1, 8), st.floats(0, 500))
 def test_a_tally_equals_a_plain_count_however_it_is_split(visits, cut, offset):
     logs, groups = np.linspace(-2, 1, 9) + offset, np.arange(9) % 3
-    parts = [Shots.of(visits[:, s], logs[s], groups[s]) for s in (slice(cut), slice(cut, None))]
+    parts = [
+        Shots.of(visits[:, s], logs[s], groups[s], 3, None) for s in (slice(cut), slice(cut, None))
+    ]
     expected = np.zeros((3, 3, 7))
     for path, weight, group in zip(visits.T, np.exp(logs - logs.max()), groups, strict=True):
         last = 1
@@ -70,7 +72,9 @@ def test_a_tally_equals_a_plain_count_however_it_is_split(visits, cut, offset):
 def curve_of(arrival_times):
     visits = np.where(np.arange(1, 101)[:, None] >= arrival_times, 2, 1).astype(np.uint8)
     count = len(arrival_times)
-    return Curve(tally([Shots.of(visits, np.zeros(count), np.arange(count) % 64)], 64), 1.0)
+    return Curve(
+        tally([Shots.of(visits, np.zeros(count), np.arange(count) % 64, 64, None)], 64), 1.0
+    )
 
 
 def test_slopes_and_their_errors_are_calibrated():

@@ -28,6 +28,7 @@ QUICK = changed(
         "dynamics.timestep": "2 fs",
         "states": {"A": {"psi": ["40 deg", "120 deg"]}, "B": {"psi": ["-90 deg", "0 deg"]}},
         "rate": {"from": "A", "to": "B", "duration": "0.3 ps", "fit": ["0.1 ps", "0.3 ps"]},
+        "rate.bias": "none",
     },
 )
 
@@ -86,6 +87,7 @@ def test_a_brownian_basin_rate_is_the_inverse_first_passage_time():
             "duration": 1.5,
             "fit": [0.7, 1.5],
             "trajectories": 30_000,
+            "bias": "none",
         },
     }
     assert_agrees(hpcdyn.run(job)["basin_rate"], exact)

@@ -27,13 +27,21 @@ def test_alanine_dipeptide_in_implicit_solvent():
     assert codes(result) == ["rates-differ"]
 
 
-def test_alanine_dipeptide_in_vacuum_at_700_k():
-    """The reference is the slope from 81 ns."""
+@pytest.mark.parametrize(
+    ("kelvin", "exact", "error"), [(300, 2.8e-6, 2e-7), (700, 0.00306, 0.0002)]
+)
+def test_alanine_dipeptide_in_vacuum_crosses_by_both_channels(kelvin, exact, error):
+    """The references are from reactive flux at 300 K, and the slope from 81 ns at 700 K."""
     states = {"C7eq": {"phi": ["150 deg", "-20 deg"]}, "C7ax": {"phi": ["20 deg", "110 deg"]}}
     rate = {"from": "C7eq", "to": "C7ax", "duration": "4 ps", "fit": ["2 ps", "4 ps"]}
-    job = with_system(amber() | {"temperature": "700 K"}) | {"states": states, "rate": rate}
+    job = with_system(amber() | {"temperature": f"{kelvin} K"}) | {"states": states, "rate": rate}
     result = hpcdyn.run(changed(job, {"dynamics.friction": "1/ps", "rate.precision": 0.08}))
-    assert_agrees(result["rate"], 0.00306, 0.0002)
+    assert_agrees(result["rate"], exact, error)
+    assert result["scheme"].value == "reactive-flux"
+    shares = result["channel_share"]
+    behind = [int(label.split()[2]) > 90 for label in shares.labels]
+    assert 0.25 < shares.value[behind].sum() < 0.75
+    assert set(codes(result)) <= {"rates-differ"}
 
 
 def test_the_water_box_runs_on_two_ranks(here):

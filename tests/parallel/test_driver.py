@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pytest
-from support import DIPEPTIDE, MODEL, changed, typed
+from support import COUPLED, DIPEPTIDE, MODEL, changed, typed
 
 import hpcdyn
 from hpcdyn.parallel import world
@@ -83,6 +83,18 @@ JOBS = {
             "rate.precision": 0.08,
             "rate.fit": None,
             "rate.bias": {"skew": 3},
+        },
+    ),
+    "slow-mode": changed(MODEL, {"rate.trajectories": 70_001, "rate.bias": None}),
+    "reactive-flux": changed(
+        MODEL, {"rate.trajectories": 20_011, "rate.bias": "reactive-flux", "rate.observables": "y"}
+    ),
+    "pushed": changed(
+        COUPLED,
+        {
+            "dynamics.timestep": 0.005,
+            "rate": {"from": "A", "to": "B", "duration": 2, "trajectories": 9001},
+            "rate.bias": "onsager-machlup",
         },
     ),
     "sample": typed("x^4 - x^2", {"x": 0}, sample={"trajectories": 211, "duration": 20}),

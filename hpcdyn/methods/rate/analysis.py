@@ -52,7 +52,8 @@ class Analysis:
             return None
         return float(f"{(self.rate / self.error) ** 2 / basin_rate / time:.2g}")
 
-    def conclude(self, outcome: Outcome, system: System, product: str) -> None:
+    def conclude(self, outcome: Outcome, system: System, product: str, remedy: str = "") -> None:
+        """``remedy`` is the advice on heavy weights, where a skew or puddle is not their cause."""
         tally, times = self.tally, self.curve.times
         time_unit, rate_unit = system.unit("ps"), system.unit("1/ps")
         start, end = times[self.window.first], times[self.window.last]
@@ -78,7 +79,7 @@ class Analysis:
         checks = {
             "no-transition": self._check_any(product),
             "few-reactive": self._check_count(),
-            "heavy-tail": self._check_tails(),
+            "heavy-tail": self._check_tails(remedy),
             "no-plateau": self._check_plateau(),
             "few-starts": self._check_groups(),
             "rates-differ": self._compare(basin_rate, basin_error, product),
@@ -99,7 +100,7 @@ class Analysis:
         seen = f"Only {count} reached {product}, and C(t) does not rise over the fit window"
         return (
             f"{seen if count else f'No trajectory reached {product}'}, so there is only an upper "
-            "bound on the rate (95%). Run more trajectories, or bias them."
+            'bound on the rate (95%). Run more trajectories, or use rate.bias = "auto".'
         )
 
     def _check_count(self) -> str:
@@ -110,7 +111,7 @@ class Analysis:
             "its error. Run more trajectories, or bias them."
         )
 
-    def _check_tails(self) -> str:
+    def _check_tails(self, remedy: str) -> str:
         tally = self.tally
         total = tally.weights.sum()
         if not len(tally.largest) or total > tally.count * (1 - 1e-9):  # the weights are equal
@@ -119,7 +120,7 @@ class Analysis:
         if (total < COVERED and shape > 0.5) or (total < 100 * COVERED and 0.7 < shape < np.inf):
             return (
                 f"A few trajectories carry most of the weight: the heaviest has {1 / total:.1%} "
-                "of it. Bring rate.bias.skew nearer 1, or lower the puddle."
+                f"of it. {remedy or 'Bring rate.bias.skew nearer 1, or lower the puddle.'}"
             )
         logs, frames = tally.largest_reactive
         inside = (frames > self.window.first) & (frames <= self.window.last)
@@ -130,10 +131,13 @@ class Analysis:
         if not self.found or covered or shape + 2 * error < 0.5:
             return ""
         tail = f" (Pareto shape {shape:.2f})" if np.isfinite(shape) else ""
+        remedy = remedy or (
+            'Use rate.bias = "auto", or add a puddle, so that trajectories also start high on the '
+            "barrier."
+        )
         return (
             f"The reactive trajectories' weights have a heavy tail{tail}, and rare heavy ones may "
-            "be missing. The rate is then too low, by more than its error. Add a puddle, so that "
-            "trajectories also start high on the barrier, or run many more."
+            f"be missing. The rate is then too low, by more than its error. {remedy}"
         )
 
     def _check_plateau(self) -> str:

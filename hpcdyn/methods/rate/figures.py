@@ -1,4 +1,4 @@
-"""C(t), with the line whose slope is the rate."""
+"""C(t) with the line whose slope is the rate, the pilot's profile, and the observables."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -22,10 +22,36 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
     for label, result in results.items():
         time = result["time"]
         alike.setdefault((time.unit, round(time.value[-1], 9)), {})[label] = result
-    return [
+    made = [
         Chart(f"C(t) of {', '.join(members)}", _CAPTION, partial(_draw, members))
         for members in alike.values()
     ]
+    for label, result in results.items():
+        if "profile" in result.results:
+            caption = "A rough profile, which only guides the sampling. Dashes mark the surfaces."
+            made.append(Chart(f"The pilot of {label}", caption, partial(_profile, result)))
+        if "observable_correlation" in result.results:
+            caption = "Over trajectories that start in the reactant, shaded to one standard error."
+            made.append(Chart(f"Correlations of {label}", caption, partial(_observables, result)))
+    return made
+
+
+def _profile(result: Result, axes: Axes) -> None:
+    coordinate, profile = result["coordinate"], result["profile"]
+    title, scale = shown(coordinate.labels[0], coordinate.unit_of(0))
+    axes.plot(scale * coordinate.value[:, 0], profile.value, color=next(colours()))
+    for place in result["surfaces"].value[:, 0]:
+        axes.axvline(scale * place, linestyle="--", color="black", linewidth=1)
+    axes.set(xlabel=title, ylabel=shown("F", profile.unit_of(0))[0])
+
+
+def _observables(result: Result, axes: Axes) -> None:
+    times, found = result["time"], result["observable_correlation"]
+    for (place, label), colour in zip(enumerate(found.labels), colours(), strict=False):
+        name = f"{label} {found.unit_of(place)}"
+        band(axes, times.value, found.value[:, place], found.error[:, place], colour, name)
+    axes.set(xlabel=shown("t", times.unit_of(0))[0], ylabel="mean product")
+    axes.legend()
 
 
 def _draw(results: Mapping[str, Result], axes: Axes) -> None:

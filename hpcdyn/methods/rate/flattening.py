@@ -18,7 +18,7 @@ FLAT = 0.8  # kT
 
 
 def flatten(session: Session, profile: Profile, home: Pool, points: Floats) -> tuple[Profile, Pool]:
-    """The corrected profile, and walkers in equilibrium under its bias. They start at ``points``."""
+    """The corrected profile, and walkers from ``points`` in equilibrium under its bias."""
     engine, count = session.engine, home.positions.shape[1]
     crossing = profile.spacing / profile.speed / home.stirrer.dynamics.timestep
     length = int(np.clip(12 * crossing, LENGTHS[2], LENGTHS[-1]))

@@ -138,7 +138,7 @@ class Flux(Scheme):
         positions, lineages = next(self.starts.points(engine, members, 1, None))
         stream, draws = setup.stream("roaming"), setup.stream("draws")
         slab, home = Reservoir(0.1), Reservoir(0.1)
-        inside, side, stray, squares = np.zeros(self.width), np.zeros(self.width), 0.0, 0.0
+        inside, side, stray = np.zeros(self.width), np.zeros(self.width), 0.0
         for turn in range(self.depth):
             self.pool.stirrer.move(engine, positions, stream, members[0], block % 997 + turn)
             values = engine.measure(positions, [profile.number])[0]
@@ -170,12 +170,8 @@ class Flux(Scheme):
         seen = engine.measure(points, [profile.number, *watched(setup)])
         flux = weight * self._crossing_rates(engine, points, seen[0])
         shares *= weight
-        passages = Passages(
-            by_group(lineages, self.groups, side),
-            by_group(groups, self.groups, flux),
-            stray,
-            *(array[..., :KEPT] for array in (groups, shares, fates, seen)),
-        )
+        sums = by_group(lineages, self.groups, side), by_group(groups, self.groups, flux), stray
+        passages = Passages(*sums, groups[:KEPT], shares[:KEPT], fates[:KEPT], seen[:, :KEPT])
         totals = by_group(lineages, self.groups, inside)
         counted = Tally.of_crossings(last - first, totals, weight * changes, observed, shares)
         return Sums(counted, squares, passages)
@@ -183,7 +179,7 @@ class Flux(Scheme):
     def _shoot(
         self, engine: Engine, points: Floats, groups: Integers, first: int
     ) -> tuple[Floats, Floats, Floats, Floats, float]:
-        """The sums of a Tally for unit weights, each shot's share and fate, and the squared heat."""
+        """A Tally's sums for unit weights, each shot's share and fate, and the squared heat."""
         question, schedule = self.question, self.question.schedule
         observables, every = question.observables, schedule.interval // self.stride
         changes = np.zeros((self.groups, 3, schedule.frames))
@@ -255,10 +251,11 @@ class Flux(Scheme):
         return [slice(at, min(at + size, count)) for at in range(0, count, size)]
 
     def _crossing_rates(self, engine: Engine, points: Floats, values: Floats) -> Floats:
-        """Each point's part of transition state theory's flux, through a narrow kernel."""
-        widths = np.array([[top.width / 2] for top in self.profile.channels])
+        """Each point's part of transition state theory's flux, through a kernel of fourth order."""
+        widths = np.array([[top.width / 4] for top in self.profile.channels])
         offsets = self.profile.colvar.difference(values, self.tops) / widths
         kernels = np.exp(self.bias.at(self.tops) - offsets**2 / 2) / (np.sqrt(2 * np.pi) * widths)
+        kernels *= (3 - offsets**2) / 2
         mobility = np.square(engine.weighted_gradient(points, self.profile.number)).sum(axis=0)
         speeds = np.sqrt(engine.system.kT * mobility / (2 * np.pi))
         return np.asarray(speeds * kernels.sum(axis=0) / self._slab(values))

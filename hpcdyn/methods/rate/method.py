@@ -88,7 +88,8 @@ class Rate(Method):
 
         outcome.notes += found.notes
         outcome.warnings += found.warnings
-        analysis.conclude(outcome, setup.system, question.product.name)
+        remedy = 'Use rate.bias = "reactive-flux".' * self.piloted
+        analysis.conclude(outcome, setup.system, question.product.name, remedy)
         outcome.results["gain"] = Estimate(
             analysis.gain(session.driver.steps * setup.dynamics.timestep)
         )

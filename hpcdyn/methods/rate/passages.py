@@ -69,13 +69,13 @@ class Review:
         passages, unit = self.passages, self.setup.system.unit("1/ps")
         results = {"tst_rate": Estimate(None, None, unit), "transmission": Estimate(None)}
         if self.setup.dynamics.integrator != "brownian":  # whose speeds are infinite
-            sums = passages.flux, passages.side
             counted = self.analysis.curve.basin_sums(self.analysis.window)
             used = self.analysis.curve.used
-            flux, side = (part[used] for part in sums)
+            flux, side = passages.flux[used], passages.side[used]
             ratio = jackknife(lambda n, time, f, z: n / time / (f / z), *counted, flux, side)
-            results["tst_rate"] = Estimate(*map(float, jackknife(np.divide, flux, side)), unit)
-            results["transmission"] = Estimate(*map(float, ratio))
+            rate, error = jackknife(np.divide, flux, side)
+            results["tst_rate"] = Estimate(float(rate), float(error), unit)
+            results["transmission"] = Estimate(float(ratio[0]), float(ratio[1]))
         channels = self._channels()
         parts = np.array(list(channels.values())).T * passages.shares[:, None]
         sums = by_group(passages.groups, len(passages.side), parts)

@@ -15,9 +15,9 @@ from hpcdyn.methods.rate.flattening import flatten
 from hpcdyn.methods.rate.flux import Flux
 from hpcdyn.methods.rate.forward import Forward
 from hpcdyn.methods.rate.observables import Observables
-from hpcdyn.methods.rate.passages import Review, in_words
+from hpcdyn.methods.rate.passages import FEWEST_JOINED, Review, in_words
 from hpcdyn.methods.rate.profile import HEADROOM, Profile
-from hpcdyn.methods.rate.pushing import design_push
+from hpcdyn.methods.rate.pushing import with_push
 from hpcdyn.methods.rate.scanning import with_far_side
 from hpcdyn.methods.rate.scheme import Question, Scheme, Sums
 from hpcdyn.methods.rate.settings import RateTable
@@ -72,7 +72,7 @@ class Pilot:
             )
             self.outcome.warnings.append(Caveat("hidden-variable", message))
 
-        scheme, reason = wanted, "it was asked for"
+        scheme, reason = str(wanted), "it was asked for"
         if wanted in ("auto", "slow-mode"):
             scheme, why, profile = self._test_slow_mode(profile, forced=wanted != "auto")
             reason = why if wanted == "auto" else reason
@@ -85,19 +85,27 @@ class Pilot:
         self.review(sums, analysis)
         if scheme == "slow-mode":
             return self._slow_mode(profile, roaming)
-        reacted = analysis.curve.transitions() / 2
-        push = design_push(
-            session.engine, profile, roaming.positions, reacted, self.table.bias.push
+        plain, reacted = self._forward(self.home), analysis.curve.transitions() / 2
+        pushed, strength = with_push(
+            session, plain, profile, roaming.positions, reacted, self.table.bias.push
         )
-        return replace(
-            self._forward(self.home), dynamics=replace(session.engine.setup.dynamics, push=push)
-        )
+        self.outcome.results["push"] = Estimate(strength)
+        return pushed
 
     def review(self, sums: Sums, analysis: Analysis) -> None:
         if sums.passages and self._found:
             review = Review(sums.passages, analysis, self._found.profile, self.session.engine.setup)
             self.outcome.results |= review.results()
             self.outcome.warnings += review.warnings(self._found.circles)
+        elif self._found and self._found.profile.barrier < LOWEST_BARRIER:
+            name, reacted = self._found.profile.colvar.name, analysis.curve.transitions()
+            if reacted < FEWEST_JOINED / 10:
+                message = (
+                    f"There is next to no barrier along {name}, yet only {reacted:.2g} of the "
+                    f"trajectories arrive. So {name} misses the true barrier, and speeds nothing "
+                    "up. Name another rate.bias.coordinate, such as a [string] result."
+                )
+                self.outcome.warnings.append(Caveat("low-transmission", message))
 
     def _test_slow_mode(self, profile: Profile, forced: bool) -> tuple[str, str, Profile]:
         """The scheme, the reason, and the profile that it needs."""

@@ -1,11 +1,50 @@
 """The push for trajectories with Onsager-Machlup weights (MacFadyen 2005, Eq. 25)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcdyn.arrays import Floats
 from hpcdyn.engines.batches import Push
 from hpcdyn.engines.engine import Engine
+from hpcdyn.estimators.weights import effective_count
+from hpcdyn.methods.method import Session
+from hpcdyn.methods.rate.forward import Forward
 from hpcdyn.methods.rate.profile import Profile
+from hpcdyn.methods.shooting import Layout
+
+STRENGTHS = (1.0, 0.7, 0.4, 0.2)
+
+
+def with_push(
+    session: Session,
+    plain: Forward,
+    profile: Profile,
+    points: Floats,
+    reacted: float,
+    strength: float | None,
+) -> tuple[Forward, float]:
+    """The scheme under a push, and its strength: the one given, or the best in a short trial.
+
+    A weaker push is better where the coordinate is only part of the truth.
+    """
+    engine = session.engine
+    layout = replace(Layout.of(engine.setup, None), depth=2)
+
+    def pushed(strength: float) -> Forward:
+        push = design_push(engine, profile, points, reacted, strength)
+        return replace(plain, dynamics=replace(engine.setup.dynamics, push=push))
+
+    def variance(strength: float) -> float:
+        last = layout.blocks - 1  # the run itself never gets this far
+        blocks = range(last - max(layout.first_round // 2, 1), last)
+        trial = replace(pushed(strength), layout=layout)
+        tally = trial.sample(session, blocks, f"Trying a push of {strength:g}").tally
+        arrivals = effective_count(*tally.arrivals[1:].sum(axis=1))
+        return 1 / max(arrivals, 0.5) + 1 / effective_count(tally.weights.sum(), tally.squares)
+
+    strength = strength or min(STRENGTHS, key=variance)
+    return pushed(strength), strength
 
 
 def design_push(

@@ -21,7 +21,7 @@ DWELL = 24  # the time in a cell, over that in which thermal motion would cross 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """The rise in kT over each cell in turn, NaN where it was not reached; and points on the way."""
+    """The rise in kT over each cell, NaN where it was not reached; and points on the way."""
 
     rises: Floats
     points: Floats

@@ -55,7 +55,7 @@ class RateBias(Table):
 
     scheme: Annotated[SchemeName, choice(SchemeName)] = "auto"
     coordinate: NameOrResult | None = None
-    push: Positive = 1.0
+    push: Positive | None = None
     skew: Annotated[list[Positive], OneOrMore, Field(min_length=1)] = [1.0]
     direction: Annotated[list[Any], PlainValidator(_directions)] = ["momentum-average"]
     per_point: bool | None = None
@@ -82,7 +82,7 @@ def _observables(written: Any) -> list[tuple[str, str]]:
         len(pair) == 2 and all(isinstance(name, str) for name in pair) for pair in pairs
     ):
         raise ValueError(
-            f'should list up to {MOST_OBSERVABLES} colvars or pairs of them, as in ["x", ["x", "y"]].'
+            f'should list up to {MOST_OBSERVABLES} colvars or pairs, as in ["x", ["x", "y"]].'
         )
     return [(early, late) for early, late in pairs]
 
