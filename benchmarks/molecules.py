@@ -60,7 +60,10 @@ def sample_job(system: dict, atoms: int) -> dict:
 def rate_job(system: dict) -> dict:
     states = {"A": {"psi": ["30 deg", "-150 deg"]}, "B": {"psi": ["-110 deg", "0 deg"]}}
     rate = {"duration": "2 ps", "trajectories": 512, "equilibration": "4 ps"}
-    return tables(system) | {"states": states, "rate": {"from": "A", "to": "B", "bias": "none"} | rate}
+    return tables(system) | {
+        "states": states,
+        "rate": {"from": "A", "to": "B", "bias": "none"} | rate,
+    }
 
 
 def openmm_paces(system: dict) -> tuple[int, list[float]]:

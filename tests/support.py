@@ -71,7 +71,9 @@ def changed(job, changes):
         *tables, last = key.split(".")
         table = job
         for name in tables:
-            table = table.setdefault(name, {})
+            if not isinstance(table.get(name), dict):
+                table[name] = {}
+            table = table[name]
         table[last] = value
     return job
 

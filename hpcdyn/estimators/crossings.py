@@ -7,7 +7,6 @@ crosses. Arrays are shaped [shot][frame].
 """
 
 import numpy as np
-from scipy import fft
 
 from hpcdyn.arrays import Bytes, Flags, Floats
 from hpcdyn.estimators.transitions import PRODUCT, REACTANT
@@ -31,6 +30,8 @@ def origin_weights(visits: Bytes, phi: Floats) -> Floats:
 
 def from_origins(weights: Floats, series: Floats) -> Floats:
     """For each lag t, the sum over origins s of weights[s] series[s + t]."""
+    from scipy import fft
+
     length = fft.next_fast_len(series.shape[-1], real=True)
     product = np.conj(fft.rfft(weights, length)) * fft.rfft(series, length)
     return np.asarray(fft.irfft(product, length)[..., : weights.shape[-1]])

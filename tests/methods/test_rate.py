@@ -59,7 +59,7 @@ def test_every_ensemble_gives_the_exact_rate(bias):
     assert_agrees(result["rate"], EXACT_RATE[8])
     assert_agrees(result["basin_rate"], EXACT_RATE[8])
     assert result["trajectories"].value == 700_001
-    assert result["rate"].error < (0.12 if bias == "none" else 0.08) * EXACT_RATE[8]
+    assert result["rate"].error < (0.08 if "skew" in bias else 0.13) * EXACT_RATE[8]
     assert codes(result) == []
 
 

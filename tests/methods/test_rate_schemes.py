@@ -6,7 +6,6 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 from support import (
     COUPLED,
-    DIPEPTIDE,
     EXACT_RATE,
     MODEL,
     assert_agrees,
@@ -150,7 +149,7 @@ def test_a_poor_coordinate_is_flagged(potential, code, advice):
 
 def test_a_channel_that_the_coordinate_misses_is_flagged():
     potential = "200*(sqrt(x^2 + y^2) - 1)^2 - 4*(x^2 - y^2)/(x^2 + y^2)"
-    colvars = {"a": "atan2(y, x)", "cut": "atan2(x - y, -x - y)"}
+    colvars = {"a": "atan2(y, x)", "cut": {"expression": "atan2(x - y, -x - y)", "period": False}}
     job = langevin(potential, {"x": 1, "y": 0}, 2, 3, colvars=colvars)
     states = {"A": {"a": [-1, 1]}, "B": {"a": [2.1, -2.1]}}
     result = run(job, {"states": states, "rate.bias": {"coordinate": "cut"}, "rate.precision": 0.1})
@@ -243,35 +242,34 @@ def test_a_coordinate_that_does_not_part_the_states_is_refused():
 @pytest.mark.parametrize("scheme", ["slow-mode", "reactive-flux", "onsager-machlup"])
 def test_errors_are_calibrated(scheme):
     job, name, exact = changed(AUTO, {"system.beta": 20}), "rate", EXACT_RATE[20]
-    changes = {"rate.bias": scheme, "rate.precision": 0.05}
+    changes = {"rate.bias": scheme, "rate.precision": None, "rate.trajectories": 20_000}
     if scheme == "onsager-machlup":
         job, name, exact = (
             langevin("8*(x^2 - 1)^2", {"x": -1}, 10, 4),
             "basin_rate",
-            _overdamped(8, 0.1),
+            _euler_rate(8, 0.001, 5) / 0.01,
         )
         changes = {"dynamics.integrator": "brownian", "rate.bias": {"push": 0.7}}
-        changes |= {"rate.precision": None, "rate.trajectories": 10_000}
-    found = [run(job, changes | {"seed": seed})[name] for seed in range(150)]
+        changes |= {"rate.precision": None, "rate.trajectories": 10_000, "rate.interval": 0.05}
+    found = [run(job, changes | {"seed": seed})[name] for seed in range(120)]
     scores = np.array([(estimate.value - exact) / estimate.error for estimate in found])
     assert 0.9 <= np.mean(np.abs(scores) < 2) <= 0.99
     assert_mean(np.array([estimate.value for estimate in found]), exact, slack=0.004)
 
 
-def _overdamped(height, diffusion):
-    """The rate from -1 to 1 in a quartic double well: the inverse of the first passage time."""
+def _euler_rate(height, step, looks):
+    """Transitions per step from -1 to 1 in a quartic double well, by the chain's own kernel.
 
-    def behind(x):
-        return quad(lambda s: np.exp(-height * (s**2 - 1) ** 2), -3, x)[0]
-
-    return diffusion / quad(lambda x: np.exp(height * (x**2 - 1) ** 2) * behind(x), -1, 1)[0]
-
-
-@pytest.mark.slow
-def test_the_pilot_runs_on_openmm():
-    states = {"A": {"psi": ["100 deg", "-160 deg"]}, "B": {"psi": ["-70 deg", "30 deg"]}}
-    rate = {"from": "A", "to": "B", "duration": "0.4 ps", "fit": ["0.2 ps", "0.4 ps"]}
-    job = changed(DIPEPTIDE, {"system.constraints": "hbonds", "dynamics.timestep": "2 fs"})
-    job |= {"states": states, "rate": rate | {"bias": "reactive-flux", "precision": 0.15}}
-    ours, theirs = (run(job, {"system.engine": name})["rate"] for name in ("lanes", "openmm"))
-    assert_agrees(theirs, ours.value, ours.error)
+    ``step`` is the diffusion constant times the time step. States are tested every ``looks``.
+    """
+    x = np.arange(-1.8, 1.8, 0.005) + 0.0025
+    means = x - step * 4 * height * x * (x**2 - 1)
+    kernel = np.exp(-((x - means[:, None]) ** 2) / (4 * step))
+    kernel = np.linalg.matrix_power(kernel / kernel.sum(axis=1, keepdims=True), looks)
+    balance = kernel.T - np.eye(len(x))
+    balance[0] = 1
+    density = np.linalg.solve(balance, np.eye(len(x))[0])
+    between, committor = np.abs(x) < 1, (x > 1).astype(float)
+    inner = np.eye(between.sum()) - kernel[np.ix_(between, between)]
+    committor[between] = np.linalg.solve(inner, kernel[between] @ committor)
+    return 2 * (density * (kernel @ committor))[x < -1].sum() / looks

@@ -15,7 +15,6 @@ from hpcdyn.methods.equilibrium import Ensemble, equilibrate
 from hpcdyn.methods.method import Method, Outcome, Session
 from hpcdyn.methods.rate.forward import Forward
 from hpcdyn.methods.rate.observables import Observables
-from hpcdyn.methods.rate.pilot import Pilot
 from hpcdyn.methods.rate.schedule import Schedule
 from hpcdyn.methods.rate.scheme import Question, Scheme
 from hpcdyn.methods.rate.settings import RateBias, RateTable
@@ -73,6 +72,8 @@ class Rate(Method):
         setup, question, outcome = session.engine.setup, self.question, Outcome()
         scheme: Scheme
         if self.piloted:
+            from hpcdyn.methods.rate.pilot import Pilot
+
             ensemble = Ensemble(question.reactant.name, question.reactant)
             count = Layout.of(setup, None).groups
             home = equilibrate(session, ensemble, count, self.equilibration)
