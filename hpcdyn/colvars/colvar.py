@@ -1,8 +1,9 @@
 """Colvars, as plain data. Atoms count from 0."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from hpcdyn.arrays import Floats, Integers, wrapped
 from hpcdyn.errors import InputError, suggest
@@ -99,6 +100,7 @@ class Colvars:
 
     members: tuple[Colvar, ...] = ()
     notes: tuple[str, ...] = ()
+    written: Mapping[str, Any] = field(default_factory=dict)  # the job's [colvars]
 
     def __getitem__(self, number: int) -> Colvar:
         return self.members[number]

@@ -201,6 +201,8 @@ def _write(file: Any, result: Result) -> None:
             longest = max(map(len, estimate.value))
             group["value"] = [[*row, *[np.nan] * (longest - len(row))] for row in estimate.value]
             group.attrs["padded"] = True
+        elif np.ndim(estimate.value) and estimate.value.dtype.kind == "U":
+            group["value"] = estimate.value.tolist()
         elif estimate.value is not None:
             group["value"] = estimate.value
         if estimate.error is not None:
@@ -242,6 +244,8 @@ def _read_estimate(group: Any) -> Estimate:
         content = group[name][()]
         if isinstance(content, bytes):
             return content.decode()
+        if content.dtype.kind == "O":
+            return np.array(group[name].asstr()[()].tolist())
         return content if np.ndim(content) else content.item()
 
     unit = group.attrs["unit"]

@@ -1,6 +1,6 @@
 """Validates a document, and builds from it all that a run needs. This happens on the root."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hpcdyn.colvars.building import build_colvars
@@ -73,7 +73,7 @@ def _make_plan(document: Document, instruction_set: str, to_run: bool) -> Plan:
         system = build_system(system_table)
     else:
         system = build_recorded(data_table, conditions.kT, context.molecular)
-    colvars = build_colvars(colvar_tables, system)
+    colvars = replace(build_colvars(colvar_tables, system), written=written.get("colvars", {}))
     setup = Setup(
         system=system,
         colvars=colvars,

@@ -5,7 +5,18 @@ from importlib import import_module
 from hpcdyn.methods.method import Method
 
 # A job table's name, and the class in its folder.
-METHODS = {"sample": "Sample", "rate": "Rate", "string": "String", "pmf": "Pmf", "pull": "Pull"}
+METHODS = {
+    "sample": "Sample",
+    "rate": "Rate",
+    "string": "String",
+    "pmf": "Pmf",
+    "pull": "Pull",
+    "paths": "Paths",
+    "committor": "Committor",
+    "select": "Select",
+    "diffusion": "Diffusion",
+    "kramers": "Kramers",
+}
 
 
 def find_method(name: str) -> type[Method]:

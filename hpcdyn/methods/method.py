@@ -39,10 +39,10 @@ class Session:
         assert self.root_store is not None
         return self.root_store
 
-    def with_colvar(self, colvar: Colvar) -> "Session":
-        """With one more colvar, after the others."""
+    def with_colvars(self, *added: Colvar) -> "Session":
+        """With more colvars, after the others."""
         setup = self.engine.setup
-        colvars = replace(setup.colvars, members=(*setup.colvars, colvar))
+        colvars = replace(setup.colvars, members=(*setup.colvars, *added))
         return Session.start(self.driver, replace(setup, colvars=colvars), self.root_store)
 
 

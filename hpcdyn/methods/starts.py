@@ -14,19 +14,15 @@ import numpy as np
 from hpcdyn.arrays import Floats, Integers
 from hpcdyn.colvars.states import State
 from hpcdyn.engines.engine import Engine
-from hpcdyn.errors import InputError, about
-from hpcdyn.io.store import is_result, load
-from hpcdyn.io.text import read_rows
-from hpcdyn.io.trajectories import read_frames
+from hpcdyn.errors import InputError
+from hpcdyn.methods.configurations import read_configurations
 from hpcdyn.methods.equilibrium import Pool
 from hpcdyn.methods.method import Session
-from hpcdyn.systems.system import Model, Molecule
 
 SAMPLE_SIZE = 512  # of the points from which shared directions are found
 BURN_IN = {"wide": 8, "narrow": 1}  # spacings, before a block's first
 FAN = 8
 STRETCHES = 32  # into which a user's frames are cut, as groups
-MOST_BYTES = 2**27  # of a user's frames that are kept
 
 Seeds = tuple[Floats, Integers]  # a block's walkers: their positions and groups
 
@@ -145,20 +141,10 @@ class Supplied(Starts):
             yield seeds
 
     def _load(self, engine: Engine, paths: list[Path], state: State) -> tuple[int, int]:
-        """Keep the frames in the state: all of them, or evenly spaced ones if they are many."""
-        kept, read, inside, stride = np.zeros((engine.system.size, 0)), 0, 0, 1
-        for path in paths:
-            with about(f"rate.starts: {path}"):
-                for batch in _batches(path, engine):
-                    if not np.isfinite(batch).all():
-                        raise InputError("some of its positions are not numbers. Mend the file.")
-                    positions = engine.constrained(batch)
-                    members = np.flatnonzero(engine.classify(positions, [state]))
-                    kept = np.hstack([kept, positions[:, members[-inside % stride :: stride]]])
-                    read, inside = read + batch.shape[1], inside + len(members)
-                    if kept.nbytes > MOST_BYTES:
-                        kept, stride = kept[:, ::2].copy(), 2 * stride
-        if not inside:
+        kept, read = read_configurations(
+            "rate.starts", paths, engine, lambda batch: engine.classify(batch, [state]) > 0
+        )
+        if not kept.size:
             raise InputError(
                 f"rate.starts: none of the {read:,} frames is in states.{state.name}. "
                 "Give a trajectory that visits it."
@@ -166,50 +152,3 @@ class Supplied(Starts):
         self._frames = kept
         self._order = np.random.default_rng(engine.setup.stream("order")).permutation(len(kept.T))
         return read, len(self._order)
-
-
-def _batches(path: Path, engine: Engine) -> Iterator[Floats]:
-    system = engine.system
-    if isinstance(system, Model):
-        yield from _model_batches(path, system)
-        return
-    assert isinstance(system, Molecule)
-    if is_result(path):
-        raise InputError(
-            "a molecule's positions are not in the .h5 file. Run [sample] with positions = true, "
-            f'and give "{path.stem}.frames/*.trr".'
-        )
-    from hpcdyn.systems.molecules import made_whole
-
-    bonds = np.vstack([system.atoms.bonds, system.constraints])
-    batch = []
-    for positions, box in read_frames(path, len(system.atoms)):
-        if box is not None and np.diag(box).min() > 0.5:
-            if system.box is not None and not np.allclose(box, system.box, atol=2e-3):
-                raise InputError(
-                    "its box differs from the system's, which is fixed. Give frames from a run at "
-                    "constant volume in that box."
-                )
-            positions = made_whole(positions, bonds, box)
-        batch.append(positions.ravel())
-        if len(batch) * system.size > 2**20:
-            yield np.column_stack(batch)
-            batch = []
-    if batch:
-        yield np.column_stack(batch)
-
-
-def _model_batches(path: Path, model: Model) -> Iterator[Floats]:
-    if not is_result(path):
-        rows = read_rows(path)
-        if rows.shape[1] != model.size:
-            raise InputError(
-                f"it has {rows.shape[1]} columns. Give {model.size}, one for each coordinate."
-            )
-        yield np.ascontiguousarray(rows.T)
-        return
-    arrays = load(path).arrays
-    names = [f"series/{name}" for name in model.coordinates]
-    if missing := [name for name in names if name not in arrays]:
-        raise InputError(f"it has no {missing[0]}. Give a [sample] result of the same model.")
-    yield np.array([arrays[name].ravel() for name in names])

@@ -9,6 +9,7 @@ import numpy as np
 from hpcdyn.results import Estimate, Result
 
 MOST_ENTRIES = 24  # of one result that are listed
+_SYMMETRIC = "tensor", "hessian"
 
 
 class Row(NamedTuple):
@@ -88,5 +89,11 @@ def _rows(name: str, estimate: Estimate) -> Iterator[Row]:
             yield Row(f"{name} {label}", text, unit)
         if (more := len(estimate.labels) - MOST_ENTRIES) > 0:
             yield Row(name, f"and {more:,} more", "")
+    elif name in _SYMMETRIC and len(estimate.labels) ** 2 <= 2 * MOST_ENTRIES:
+        for i, j in zip(*np.triu_indices(len(value)), strict=True):
+            text = with_error(value[i, j], None if error is None else error[i, j])
+            units = dict.fromkeys([estimate.unit_of(i), estimate.unit_of(j)])
+            unit = f"sqrt({' x '.join(units)})" if len(units) > 1 else estimate.unit_of(i)
+            yield Row(f"{name} {estimate.labels[i]} {estimate.labels[j]}", text, unit)
     elif name == "fit":
         yield Row(name, " to ".join(map(with_error, value)), estimate.unit_of(0))

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hpcdyn.arrays import Floats
+from hpcdyn.methods.places import centres_in
 from hpcdyn.report.charts import Chart, band, colours, shown
 from hpcdyn.results import Result
 
@@ -39,8 +40,7 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
 def _axis(result: Result, place: int) -> tuple[str, Floats]:
     axes = result["axes"]
     title, scale = shown(axes.labels[place], axes.unit_of(place))
-    centres, period = np.asarray(axes.value[place]), axes.period_of(place)
-    return title, scale * (np.unwrap(centres, period=period) if period else centres)
+    return title, scale * centres_in(axes)[place]
 
 
 def _curves(results: Mapping[str, Result], axes: Axes) -> None:

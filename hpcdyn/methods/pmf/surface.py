@@ -10,6 +10,7 @@ from hpcdyn.engines.setup import Setup
 from hpcdyn.estimators.histograms import Grid, SparseSums, shape_of, spread_out
 from hpcdyn.estimators.jackknife import jackknife_error
 from hpcdyn.methods.method import Outcome
+from hpcdyn.methods.places import axes_of
 from hpcdyn.results import Caveat, Estimate
 
 NOISY = 1.0  # kT of error, in a state or in the bins that matter
@@ -31,7 +32,8 @@ class Sampled:
 
 def conclude(
     sampled: Sampled, grid: Grid, numbers: Sequence[int], setup: Setup, outcome: Outcome
-) -> None:
+) -> Floats:
+    """Fills the outcome. Returns the profile without each group in turn."""
     kT, unit = setup.system.kT, setup.system.unit("kJ/mol")
     colvars = [setup.colvars[number] for number in numbers]
     states = list(setup.states)
@@ -49,16 +51,14 @@ def conclude(
     ]
     binned = every.reshape(len(every), *split).sum(axis=(2, 4)[: len(grid)])
     totals = np.maximum(every.sum(axis=1), 1e-300)
-    profile, errors = _free_energies(binned.reshape(len(every), -1) / totals[:, None])
-    profile -= np.nanmin([*profile, np.inf])
-    axes = np.full((len(grid), max(shape_of(grid))), np.nan)
-    for row, axis in zip(axes, grid, strict=True):
-        row[: axis.bins] = axis.gaps(axis.centres, 0.0)
+    profiles, errors = _free_energies(binned.reshape(len(every), -1) / totals[:, None])
+    profiles -= np.nanmin([*profiles[0], np.inf])
+    profile = profiles[0]
     results = outcome.results
     if states:
         shares = np.array([weights(state).sum(axis=1) for state in range(len(states))]).T
         with np.errstate(divide="ignore", invalid="ignore"):
-            energies, spreads = _free_energies(shares / shares[:, :1])
+            (energies, *_), spreads = _free_energies(shares / shares[:, :1])
         results["state_free_energy"] = Estimate(kT * energies, kT * spreads, unit, tuple(states))
         if missing := [name for name, share in zip(states, shares[0], strict=True) if not share]:
             message = (
@@ -67,7 +67,7 @@ def conclude(
             outcome.warnings.append(Caveat("empty-state", message))
     results["sampled_bins"] = Estimate(int(np.isfinite(profile).sum()))
     results["highest"] = Estimate(kT * np.nanmax([0, *profile]), None, unit)
-    results["axes"] = Estimate.of_rows(axes, colvars)
+    results["axes"] = axes_of(grid, colvars)
     shape = shape_of(grid)
     results["profile"] = Estimate(kT * profile.reshape(shape), kT * errors.reshape(shape), unit)
     typical = np.nan_to_num(errors[profile < 5], nan=np.inf)
@@ -80,10 +80,11 @@ def conclude(
     ):
         message = "The errors pass 1 kT, and are themselves unsure. Sample for longer."
         outcome.warnings.append(Caveat("noisy-profile", message))
+    return kT * profiles[1:].reshape(-1, *shape)
 
 
 def _free_energies(replicates: Floats) -> tuple[Floats, Floats]:
-    """-log of the first row, and the jackknife's error. What one group alone has seen has none."""
+    """-log of each row, and the jackknife's error. What one group alone has seen has none."""
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = 0 - np.log(np.where((replicates > 0) & np.isfinite(replicates), replicates, np.nan))
-    return logs[0], jackknife_error(logs[1:])
+    return logs, jackknife_error(logs[1:])

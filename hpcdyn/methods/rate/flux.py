@@ -14,10 +14,10 @@ from hpcdyn.engines.batches import Frames, Record, Walkers
 from hpcdyn.engines.engine import Engine
 from hpcdyn.estimators.crossings import events, from_origins, last_visited, origin_weights
 from hpcdyn.estimators.transitions import PRODUCT, REACTANT, Tally, by_group
+from hpcdyn.methods.barriers.profile import Profile
 from hpcdyn.methods.equilibrium import Pool, watched
 from hpcdyn.methods.method import Session
 from hpcdyn.methods.rate.passages import KEPT, Passages
-from hpcdyn.methods.rate.profile import Profile
 from hpcdyn.methods.rate.schedule import MOST_FRAMES
 from hpcdyn.methods.rate.scheme import Question, Scheme, Sums
 from hpcdyn.methods.shooting import Layout

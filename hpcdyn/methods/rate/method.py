@@ -5,19 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcdyn.colvars.colvar import Colvar
-from hpcdyn.colvars.paths import path_colvar
-from hpcdyn.colvars.states import find_state
 from hpcdyn.engines.setup import Setup
-from hpcdyn.errors import InputError, about
+from hpcdyn.errors import InputError
 from hpcdyn.methods.drift import check_drift
+from hpcdyn.methods.ends import find_ends, given_coordinate
 from hpcdyn.methods.equilibrium import Ensemble, equilibrate
 from hpcdyn.methods.method import Method, Outcome, Session
 from hpcdyn.methods.rate.forward import Forward
 from hpcdyn.methods.rate.observables import Observables
 from hpcdyn.methods.rate.schedule import Schedule
 from hpcdyn.methods.rate.scheme import Question, Scheme
-from hpcdyn.methods.rate.settings import RateBias, RateTable
+from hpcdyn.methods.rate.settings import RateTable
 from hpcdyn.methods.rate.skews import build_directions
 from hpcdyn.methods.shooting import Layout
 from hpcdyn.methods.starts import Generated, Starts, Supplied
@@ -37,15 +35,12 @@ class Rate(Method):
     def __init__(self, table: RateTable, setup: Setup) -> None:
         timestep = setup.dynamics.timestep
         self.table = table
-        reactant = find_state("rate.from", table.reactant, setup.states)
-        product = find_state("rate.to", table.product, setup.states)
-        if table.reactant == table.product:
-            raise InputError("rate.from and rate.to are the same state. Name two.")
+        ends = find_ends("rate", table, setup)
         schedule = Schedule.of(table, timestep)
         observables = Observables.of(table.observables, setup.colvars)
-        self.question = Question(reactant, product, schedule, observables)
+        self.question = Question(*ends.states, schedule, observables)
         self.piloted = _is_piloted(table, setup)
-        self.coordinate = _coordinate(table.bias, setup)
+        self.coordinate = given_coordinate("rate.bias.coordinate", table.bias.coordinate, setup)
         self.directions = build_directions(table.bias, setup)
         self.layout = Layout.of(setup, table.trajectories, len(observables) * schedule.frames // 4)
         self.precision = table.precision or (None if table.trajectories else DEFAULT_PRECISION)
@@ -165,12 +160,3 @@ def _is_piloted(table: RateTable, setup: Setup) -> bool:
         if setup.engine != "lanes":
             raise InputError('rate.bias = "onsager-machlup" needs the lanes engine. Use "auto".')
     return bias.scheme != "none" and not table.starts
-
-
-def _coordinate(bias: RateBias, setup: Setup) -> int | Colvar | None:
-    if bias.coordinate is None:
-        return None
-    if isinstance(bias.coordinate, str):
-        return setup.colvars.find("rate.bias.coordinate", bias.coordinate)
-    with about("rate.bias.coordinate"):
-        return path_colvar(bias.coordinate, setup.colvars)

@@ -12,9 +12,9 @@ from hpcdyn.estimators.jackknife import jackknife
 from hpcdyn.estimators.moments import mean_and_spread, moment_sums
 from hpcdyn.estimators.transitions import by_group
 from hpcdyn.estimators.weights import pareto_shape
+from hpcdyn.methods.barriers.profile import Profile
 from hpcdyn.methods.equilibrium import watched
 from hpcdyn.methods.rate.analysis import Analysis
-from hpcdyn.methods.rate.profile import Profile
 from hpcdyn.results import Caveat, Estimate
 
 KEPT = 20_000  # shots that are kept whole

@@ -6,19 +6,19 @@ import numpy as np
 
 from hpcdyn.colvars.colvar import Colvar
 from hpcdyn.errors import InputError
+from hpcdyn.methods.barriers.coordinates import Found, find_coordinate
+from hpcdyn.methods.barriers.profile import HEADROOM, Profile
+from hpcdyn.methods.barriers.scanning import with_far_side
 from hpcdyn.methods.directions import Directions
 from hpcdyn.methods.equilibrium import Ensemble, Pool, equilibrate
 from hpcdyn.methods.method import Outcome, Session
 from hpcdyn.methods.rate.analysis import Analysis
-from hpcdyn.methods.rate.coordinates import Found, find_coordinate
 from hpcdyn.methods.rate.flattening import flatten
 from hpcdyn.methods.rate.flux import Flux
 from hpcdyn.methods.rate.forward import Forward
 from hpcdyn.methods.rate.observables import Observables
 from hpcdyn.methods.rate.passages import FEWEST_JOINED, Review, in_words
-from hpcdyn.methods.rate.profile import HEADROOM, Profile
 from hpcdyn.methods.rate.pushing import with_push
-from hpcdyn.methods.rate.scanning import with_far_side
 from hpcdyn.methods.rate.scheme import Question, Scheme, Sums
 from hpcdyn.methods.rate.settings import RateTable
 from hpcdyn.methods.rate.slow_mode import SlowMode, energy_loss
@@ -52,7 +52,9 @@ class Pilot:
 
     def choose(self, coordinate: int | Colvar | None) -> Scheme:
         question, wanted = self.question, self.table.bias.scheme
-        found = find_coordinate(self.session, question, self.home.positions, coordinate)
+        found = find_coordinate(
+            self.session, question, self.home.positions, "rate.bias.coordinate", coordinate
+        )
         if found is None:
             if wanted != "auto":
                 raise InputError("No colvar of the states parts them. Add rate.bias.coordinate.")

@@ -8,9 +8,9 @@ from hpcdyn.arrays import Floats
 from hpcdyn.engines.batches import Push
 from hpcdyn.engines.engine import Engine
 from hpcdyn.estimators.weights import effective_count
+from hpcdyn.methods.barriers.profile import Profile
 from hpcdyn.methods.method import Session
 from hpcdyn.methods.rate.forward import Forward
-from hpcdyn.methods.rate.profile import Profile
 from hpcdyn.methods.shooting import Layout
 
 STRENGTHS = (1.0, 0.7, 0.4, 0.2)

@@ -4,10 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from hpcdyn.arrays import Bytes
-from hpcdyn.colvars.states import State
-from hpcdyn.errors import InputError, RunError
-from hpcdyn.estimators.transitions import PRODUCT, REACTANT, Tally
+from hpcdyn.estimators.transitions import Tally
+from hpcdyn.methods.ends import Ends
 from hpcdyn.methods.method import Session
 from hpcdyn.methods.rate.analysis import Analysis
 from hpcdyn.methods.rate.observables import Observables
@@ -16,28 +14,9 @@ from hpcdyn.methods.rate.schedule import Schedule
 
 
 @dataclass(frozen=True)
-class Question:
-    reactant: State
-    product: State
+class Question(Ends):
     schedule: Schedule
     observables: Observables
-
-    @property
-    def states(self) -> tuple[State, State]:
-        return self.reactant, self.product
-
-    def check_apart(self, visits: Bytes) -> None:
-        if (visits == REACTANT | PRODUCT).any():
-            raise InputError(
-                f"states.{self.reactant.name} and states.{self.product.name} overlap: a "
-                "trajectory was in both at once. Narrow one."
-            )
-
-    def unjoined(self, reason: str) -> RunError:
-        return RunError(
-            f"No sampled path joins states.{self.reactant.name} to states.{self.product.name}, "
-            f"so there is no rate. {reason}"
-        )
 
 
 @dataclass(frozen=True)

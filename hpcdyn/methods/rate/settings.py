@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
+from hpcdyn.methods.ends import EndsTable
 from hpcdyn.schema.fields import (
     Context,
     Count,
@@ -94,9 +95,7 @@ def _precision(written: Any) -> float:
     return value
 
 
-class RateTable(Table):
-    reactant: str = Field(alias="from")
-    product: str = Field(alias="to")
+class RateTable(EndsTable):
     duration: Time
     fit: Annotated[list[TimeOrZero], Field(min_length=2, max_length=2)] | None = None
     interval: Time | None = None

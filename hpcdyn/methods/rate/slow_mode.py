@@ -8,7 +8,7 @@ from hpcdyn.arrays import Floats
 from hpcdyn.engines.engine import Engine
 from hpcdyn.estimators.weights import skew_log_weight
 from hpcdyn.kernels.splines import Patches
-from hpcdyn.methods.rate.profile import Profile
+from hpcdyn.methods.barriers.profile import Profile
 
 
 @dataclass(frozen=True)

@@ -2,20 +2,17 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hpcdyn.arrays import Floats
-from hpcdyn.colvars.colvar import Colvar
 from hpcdyn.engines.engine import Engine
 from hpcdyn.errors import InputError, about
 from hpcdyn.estimators.polylines import arc_lengths, resampled, unwrapped
 from hpcdyn.io.store import load_path
 from hpcdyn.io.structures import read_structure
+from hpcdyn.methods.places import read_point
 from hpcdyn.methods.string.settings import StringTable
-from hpcdyn.schema.fields import in_unit
-from hpcdyn.schema.units import display
 from hpcdyn.systems.system import Molecule
 
 DEFAULT_IMAGES = 24
@@ -41,7 +38,7 @@ def build_start(table: StringTable, engine: Engine, numbers: list[int], mobility
         and len(table.through or []) < 2
     ):
         structures = (*system.structures,) if len(system.structures) == 2 else None  # type: ignore[assignment]
-    points = [_waypoint(point, colvars) for point in table.through or []]
+    points = [read_point("string.through", point, colvars) for point in table.through or []]
 
     if table.start:
         if table.through is not None or structures:
@@ -78,17 +75,6 @@ def build_start(table: StringTable, engine: Engine, numbers: list[int], mobility
     if table.start:  # its images are evenly spaced in their own metrics
         arcs = np.arange(len(waypoints), dtype=float)
     return Start(resampled(waypoints, arcs, images), origins)
-
-
-def _waypoint(written: Any, colvars: list[Colvar]) -> Floats:
-    values = written if isinstance(written, list) else [written]
-    if len(values) != len(colvars):
-        raise InputError(
-            f"string.through has the waypoint {display(written)}, of length {len(values)}. Give "
-            f"each a value for every colvar: {', '.join(colvar.name for colvar in colvars)}."
-        )
-    pairs = zip(values, colvars, strict=True)
-    return np.array([in_unit("string.through", value, colvar.unit) for value, colvar in pairs])
 
 
 def _structure(path: Path, engine: Engine) -> Floats:

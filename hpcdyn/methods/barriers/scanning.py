@@ -8,8 +8,8 @@ from hpcdyn.arrays import Floats
 from hpcdyn.engines.batches import Record, Restraint
 from hpcdyn.engines.engine import Engine
 from hpcdyn.errors import RunError
+from hpcdyn.methods.barriers.profile import Profile
 from hpcdyn.methods.method import Session
-from hpcdyn.methods.rate.profile import Profile
 from hpcdyn.methods.steering import stiffest_spring
 from hpcdyn.systems.system import Molecule
 

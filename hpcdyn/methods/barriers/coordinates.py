@@ -6,14 +6,14 @@ import numpy as np
 
 from hpcdyn.arrays import Floats
 from hpcdyn.colvars.colvar import Colvar, Linear
-from hpcdyn.colvars.states import Range
+from hpcdyn.colvars.states import Range, State
 from hpcdyn.errors import InputError, RunError
 from hpcdyn.estimators.moments import mean_and_spread, moment_sums
+from hpcdyn.methods.barriers.profile import Profile
+from hpcdyn.methods.barriers.scanning import scan
+from hpcdyn.methods.ends import Ends
 from hpcdyn.methods.equilibrium import Ensemble, Pilot, Stirrer
 from hpcdyn.methods.method import Session
-from hpcdyn.methods.rate.profile import Profile
-from hpcdyn.methods.rate.scanning import scan
-from hpcdyn.methods.rate.scheme import Question
 
 MOST_CANDIDATES = 4
 
@@ -33,12 +33,17 @@ class Found:
 
 
 def find_coordinate(
-    session: Session, question: Question, home: Floats, given: int | Colvar | None
+    session: Session, states: Ends, home: Floats, key: str, given: int | Colvar | None
 ) -> Found | None:
-    """``home`` holds points in the reactant state. With None, nothing parts the states."""
-    ends = home, _product_points(session, question, home.shape[1])
+    """``home`` holds points in the reactant state, and ``key`` is that of the ``given`` colvar.
+
+    With None, nothing parts the states.
+    """
+    ends = home, points_in(session, states, states.product, home.shape[1])
     colvars = session.engine.setup.colvars
-    mine, theirs = ({part.colvar: part for part in s.ranges} for s in question.states)
+    mine, theirs = (
+        {part.colvar: part for part in s.ranges} for s in (states.reactant, states.product)
+    )
     boxes = {n: (mine[n], theirs[n]) for n in mine if n in theirs}
     boxes = {n: pair for n, pair in boxes.items() if not pair[0].overlaps(pair[1])}
     # A surface in a periodic colvar cuts both ways round, and a straight line would not.
@@ -46,7 +51,7 @@ def find_coordinate(
     added = given if given is not None or len(straight) < 2 else _line(session, straight, ends)
     candidates = list(boxes)[:MOST_CANDIDATES]
     if isinstance(added, Colvar):
-        session, added = session.with_colvar(added), len(colvars)
+        session, added = session.with_colvars(added), len(colvars)
     if given is not None:
         candidates = [n for n in candidates if colvars[n].period and n != added]
     candidates += [] if added is None else [added]
@@ -54,8 +59,8 @@ def find_coordinate(
     layouts = {n: _lay_out(session, n, ends, boxes.get(n)) for n in candidates}
     if given is not None and not layouts[candidates[-1]]:
         raise InputError(
-            f"rate.bias.coordinate takes the same values in states.{question.reactant.name} and "
-            f"states.{question.product.name}. Name one that tells them apart."
+            f"{key} takes the same values in states.{states.reactant.name} and "
+            f"states.{states.product.name}. Name one that tells them apart."
         )
     if not any(layouts.values()):
         return None
@@ -63,9 +68,9 @@ def find_coordinate(
     scanned = {n: result for n, result in scans.items() if result}
     eligible = [n for n in scanned if given is None or n == added]
     if not eligible:
-        raise question.unjoined(
+        raise states.unjoined(
             "Walkers that were drawn from one towards the other met a wall. Check the states and "
-            "the potential, or name another rate.bias.coordinate."
+            f"the potential, or name another {key}."
         )
     best = min(eligible, key=lambda n: scanned[n][0].log_flux)
     names = ", ".join(scanned[n][0].colvar.name for n in eligible if n != best)
@@ -75,13 +80,13 @@ def find_coordinate(
     return Found(session, profile, points, circles, reason if given is None else "it was given")
 
 
-def _product_points(session: Session, question: Question, count: int) -> Floats:
-    engine, product = session.engine, question.product
-    ensemble = Ensemble(product.name, product)
+def points_in(session: Session, states: Ends, state: State, count: int) -> Floats:
+    """Roughly thermal ones, in one of the two states."""
+    engine, ensemble = session.engine, Ensemble(state.name, state)
     try:
         pilot = Pilot(session, ensemble, count)
     except RunError as error:
-        raise question.unjoined(str(error)) from None
+        raise states.unjoined(str(error)) from None
     pilot.stir(Stirrer(ensemble, engine.setup.dynamics.thermostatted(engine.system), 128), 16)
     return pilot.positions
 

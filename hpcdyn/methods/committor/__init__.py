@@ -1,0 +1,5 @@
+"""[committor]: committors by shooting."""
+
+from hpcdyn.methods.committor.method import Committor
+
+__all__ = ["Committor"]

@@ -1,0 +1,223 @@
+"""The chance of reaching the product before the reactant, by shooting."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdyn.arrays import Floats, Integers
+from hpcdyn.engines.engine import Engine
+from hpcdyn.engines.setup import Setup
+from hpcdyn.errors import InputError
+from hpcdyn.estimators.committors import contours, pooled, separatrix_normal
+from hpcdyn.estimators.histograms import Axis, Grid, cells_of, shape_of
+from hpcdyn.estimators.moments import mean_and_spread, moment_sums
+from hpcdyn.estimators.transitions import PRODUCT, REACTANT
+from hpcdyn.methods.committor.settings import CommittorTable
+from hpcdyn.methods.committor.sources import AtPoints, Sampled, from_files
+from hpcdyn.methods.ends import find_ends
+from hpcdyn.methods.method import Method, Outcome, Session
+from hpcdyn.methods.places import (
+    axes_of,
+    centres_of,
+    find_colvars,
+    grid_within,
+    read_bins,
+    read_bounds,
+    read_point,
+)
+from hpcdyn.methods.relay import Pace, Relay
+from hpcdyn.results import Caveat, Estimate, Result, per_colvar
+from hpcdyn.systems.system import Molecule
+
+if TYPE_CHECKING:
+    from hpcdyn.report.charts import Chart
+
+DEFAULT_BINS = 10
+MOST_POINTS = 10**5
+MOST_CONFIGURATIONS = 10**6
+WIDE = 0.15  # the spread of true committors at one point, past which the colvars are poor
+LOST = 0.01  # of the shots
+
+
+class Committor(Method):
+    settings = CommittorTable
+
+    def __init__(self, table: CommittorTable, setup: Setup) -> None:
+        self.table, self.ends = table, find_ends("committor", table, setup)
+        self.pace = Pace.of("committor", table.interval, table.longest, setup)
+        self.numbers, self.colvars = find_colvars("committor.colvars", table.colvars or [], setup)
+        gridded = table.range is not None or table.bins is not None
+        if bool(table.points) == bool(table.configurations or gridded):
+            raise InputError(
+                "[committor] needs one source: `configurations`, `points`, or a grid by `range` "
+                "and `bins`."
+            )
+        if (table.points or gridded) and not table.colvars:
+            raise InputError("committor.colvars is missing. Name those of the points or the grid.")
+        self.grid: Grid | None = None
+        if gridded:
+            bins = read_bins(
+                "committor.bins", table.bins or [DEFAULT_BINS], len(self.colvars), MOST_POINTS
+            )
+            bounds = read_bounds("committor.range", table.range, self.colvars)
+            self.grid = grid_within("committor.range", bounds, bins, self.colvars)
+        self.source = None
+        if not table.configurations:
+            given = [read_point("committor.points", p, self.colvars) for p in table.points or []]
+            points = centres_of(self.grid) if self.grid else np.array(given)
+            self.source = AtPoints(table, self.numbers, points, setup)
+            if len(points) * self.source.samples > MOST_CONFIGURATIONS:
+                raise InputError(
+                    f"That is over {MOST_CONFIGURATIONS:,} configurations. Lower committor.samples."
+                )
+        # A block is this many lanes, each of which takes so many shots in turn.
+        self.lanes, self.turns = (32, 32) if isinstance(setup.system, Molecule) else (1024, 8)
+        if setup.engine == "openmm":
+            self.lanes = 1
+
+    def expected_steps(self) -> None:
+        return None
+
+    def run(self, session: Session) -> Outcome:
+        driver, engine, outcome = session.driver, session.engine, Outcome()
+        if self.source:
+            sampled = self.source.sample(session, outcome)
+        else:
+            sampled = from_files(session, self.table, self.ends, outcome)
+        positions, each = sampled.positions, -(-self.table.shots // sampled.samples)
+        inside = engine.classify(positions, self.ends.states)
+        self.ends.check_apart(inside)
+        counts = np.zeros((positions.shape[1], 4))  # by fate, and then the frames until it
+        counts[np.flatnonzero(inside), inside[inside > 0]] = each
+        outside, size = np.flatnonzero(inside == 0), self.lanes * self.turns
+
+        def work(block: int) -> tuple[int, Floats]:
+            owners = np.arange(block * size, min((block + 1) * size, each * len(outside))) // each
+            return int(owners[0]), self._shoot(engine, positions, outside, owners, block)
+
+        if len(outside):
+            blocks = -(-each * len(outside) // size)
+            counts[outside] = driver.reduce(blocks, work, _joined, label="Shooting")[1]
+        return driver.on_root(lambda: self._conclude(session, sampled, counts, outcome))
+
+    @staticmethod
+    def charts(results: Mapping[str, Result]) -> "list[Chart]":
+        from hpcdyn.methods.committor.figures import charts
+
+        return charts(results)
+
+    def _shoot(
+        self, engine: Engine, positions: Floats, outside: Integers, owners: Integers, block: int
+    ) -> Floats:
+        stream = engine.setup.stream("committor")
+        relay = Relay(engine, self.ends, self.pace.interval, self.lanes, stream, block * self.lanes)
+        counts, launched = np.zeros((owners[-1] - owners[0] + 1, 4)), 0
+        while launched < len(owners) or not relay.is_idle:
+            if len(tags := owners[launched : launched + relay.free]):
+                shots = relay.thermal(positions.take(outside[tags], axis=1))
+                relay.launch(shots, tags - owners[0], self.pace.longest)
+                launched += len(tags)
+            leg = relay.advance()
+            np.add.at(counts, (leg.tags[leg.ended], leg.fates[leg.ended]), 1)
+            np.add.at(counts[:, 3], leg.tags[leg.ended], leg.ages[leg.ended])
+        return counts
+
+    def _conclude(
+        self, session: Session, sampled: Sampled, counts: Floats, outcome: Outcome
+    ) -> Outcome:
+        engine, store, results = session.engine, session.store, outcome.results
+        hits, shots = counts[:, PRODUCT], counts[:, PRODUCT] + counts[:, REACTANT]
+        store.put("configurations", sampled.positions.T, engine.system.unit("nm"))
+        store.put("hits", hits, "")
+        store.put("shots", shots, "")
+        hits, shots = hits.reshape(-1, sampled.samples), shots.reshape(-1, sampled.samples)
+        committor, error, spread = pooled(hits, shots)
+        points = (
+            self.source.points if self.source else engine.measure(sampled.positions, self.numbers).T
+        )
+        labels = tuple(f"at {', '.join(f'{value:.4g}' for value in point)}" for point in points)
+        results["committor"] = Estimate(committor, error, "", labels if self.table.points else ())
+        total, lost = int(counts[:, :3].sum()), int(counts[:, 0].sum())
+        spacing = self.pace.interval * engine.setup.dynamics.timestep
+        results["shots"], results["uncommitted"] = Estimate(total), Estimate(lost)
+        results["commitment_time"] = Estimate(
+            spacing * counts[:, 3].sum() / total, None, engine.system.unit("ps")
+        )
+        if lost > LOST * total or (counts[:, 0] > 0.2 * counts[:, :3].sum(axis=1)).mean() > LOST:
+            message = (
+                f"{lost:,} of {total:,} shots reached neither state in {self.pace.longest * spacing:g}"
+                f" {engine.system.unit('ps')}".rstrip()
+                + ", and are left out, which may bias the "
+                "committor. Raise committor.longest, or look for a third basin."
+            )
+            outcome.warnings.append(Caveat("uncommitted", message))
+        self._test_histograms(hits, shots, committor, spread, outcome)
+        if self.colvars:
+            results["points"] = per_colvar(points, None, self.colvars)
+            self._map(points, hits.sum(axis=1), shots.sum(axis=1), outcome)
+        return outcome
+
+    def _test_histograms(
+        self, hits: Floats, shots: Floats, committor: Floats, spread: Floats, outcome: Outcome
+    ) -> None:
+        """Over each point's configurations, or over all that were read."""
+        if not self.source:
+            hits, shots = hits.reshape(1, -1), shots.reshape(1, -1)
+            committor, _, spread = pooled(hits, shots)
+        if hits.shape[1] < 2:
+            return
+        rows = [
+            np.histogram(mine[some > 0] / some[some > 0], 10, (0, 1))[0]
+            for mine, some in zip(hits, shots, strict=True)
+        ]
+        outcome.results["histogram"] = Estimate(np.array(rows))
+        labels = outcome.results["committor"].labels
+        outcome.results["spread"] = Estimate(spread, None, "", labels)
+        middling = spread[(np.abs(committor - 0.5) < 0.25) & np.isfinite(spread)]
+        if self.source and len(middling) and (typical := np.median(middling)) > WIDE:
+            message = (
+                f"Where the committor is near 1/2, it varies by {typical:.2f} between configurations "
+                f"with the same {' and '.join(self.table.colvars or [])}. So another coordinate "
+                "matters; [select] can find it from this result."
+            )
+            outcome.warnings.append(Caveat("poor-colvars", message))
+
+    def _map(self, points: Floats, hits: Floats, shots: Floats, outcome: Outcome) -> None:
+        """Averages on a grid, the isocommittors through it, and the normal of the middle one."""
+        results, near = outcome.results, points.copy()
+        for column, colvar in zip(near.T, self.colvars, strict=True):
+            middle = mean_and_spread(
+                moment_sums(column[None], 0.0, colvar.period), 0.0, colvar.period
+            )[0][0]
+            column[:] = middle + colvar.difference(column, middle)
+        with np.errstate(invalid="ignore"):
+            if len(self.colvars) > 1 and (normal := separatrix_normal(near, hits / shots)):
+                results["normal"] = Estimate(*normal, "", tuple(self.table.colvars or ()))
+        grid = self.grid
+        if not self.source and not grid and len(self.colvars) <= 2 and np.ptp(near, axis=0).all():
+            ends = zip(near.min(axis=0), near.max(axis=0), self.colvars, strict=True)
+            grid = tuple(Axis(a, b + 1e-9 * (b - a), DEFAULT_BINS, c.period) for a, b, c in ends)
+        if not grid:
+            return
+        cells, shape = cells_of(grid, points.T), shape_of(grid)
+        sums = [np.bincount(cells + 1, part, np.prod(shape) + 1)[1:] for part in (hits, shots)]
+        table = np.divide(*sums, out=np.full(len(sums[0]), np.nan), where=sums[1] > 0).reshape(
+            shape
+        )
+        results["axes"], results["map"] = axes_of(grid, self.colvars), Estimate(table)
+        if len(grid) == 2:
+            lines = contours(grid[0].centres, grid[1].centres, table)
+            units = "", *(colvar.unit for colvar in self.colvars)
+            results["isocommittors"] = Estimate(
+                lines, None, units, ("committor", *(self.table.colvars or ()))
+            )
+
+
+def _joined(left: tuple[int, Floats], right: tuple[int, Floats]) -> tuple[int, Floats]:
+    """Counts from a first configuration on. Neighbouring blocks may share one."""
+    offset = right[0] - left[0]
+    counts = np.zeros((offset + len(right[1]), 4))
+    counts[: len(left[1])] = left[1]
+    counts[offset:] += right[1]
+    return left[0], counts

@@ -1,0 +1,101 @@
+"""The configurations that are shot from: read from files, or made at points in colvars."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdyn.arrays import Floats, Integers
+from hpcdyn.colvars.colvar import Coordinate
+from hpcdyn.engines.engine import Engine
+from hpcdyn.engines.setup import Setup
+from hpcdyn.errors import InputError, RunError
+from hpcdyn.methods.committor.settings import CommittorTable
+from hpcdyn.methods.configurations import read_configurations
+from hpcdyn.methods.ends import Ends
+from hpcdyn.methods.holding import REACHED, check_settled, equilibration_steps, hold
+from hpcdyn.methods.method import Outcome, Session
+from hpcdyn.methods.places import read_point
+from hpcdyn.systems.system import Molecule
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """``positions`` is a batch with ``samples`` configurations in a row for each point."""
+
+    positions: Floats
+    samples: int
+
+
+def from_files(session: Session, table: CommittorTable, ends: Ends, outcome: Outcome) -> Sampled:
+    """Every frame; or, if they are too many, evenly spaced ones from between the states."""
+    engine, files = session.engine, table.configurations or []
+
+    def load() -> tuple[Floats, int]:
+        kept, read = read_configurations(
+            "committor.configurations", files, engine, lambda batch: np.ones(batch.shape[1], bool)
+        )
+        if read > table.count:
+            kept = kept[:, engine.classify(kept, ends.states) == 0]
+            count = min(table.count, kept.shape[1])
+            kept = kept[:, (2 * np.arange(count) + 1) * kept.shape[1] // max(2 * count, 1)]
+        if not kept.size:
+            raise InputError("committor.configurations has no frame between the states. Give some.")
+        return np.ascontiguousarray(kept), read
+
+    positions, read = session.driver.on_root(load)
+    if read > positions.shape[1]:
+        outcome.notes.append(
+            f"Of {read:,} frames, {positions.shape[1]:,} between the states are used, evenly "
+            "spaced. committor.count sets how many."
+        )
+    return Sampled(positions, 1)
+
+
+class AtPoints:
+    """``points`` is [point][colvar]. A colvar that is a model's coordinate is set exactly."""
+
+    def __init__(
+        self, table: CommittorTable, numbers: list[int], points: Floats, setup: Setup
+    ) -> None:
+        self.numbers, self.points = numbers, points
+        colvars = [setup.colvars[number] for number in numbers]
+        self.exact = all(isinstance(colvar.definition, Coordinate) for colvar in colvars)
+        self.whole = self.exact and len(numbers) == setup.system.size
+        molecular = isinstance(setup.system, Molecule)
+        self.width = 1 if setup.engine == "openmm" else 16 if molecular else 256
+        usual = max(1, min(table.shots // 10, 64 if molecular else 1024))
+        self.samples = 1 if self.whole else min(table.samples or usual, table.shots)
+        self.steps = equilibration_steps("committor", table.equilibration, setup)
+        self.widths = None
+        if table.width is not None:
+            self.widths = read_point("committor.width", table.width, colvars, "positive")
+
+    def sample(self, session: Session, outcome: Outcome) -> Sampled:
+        engine, owners = session.engine, np.arange(len(self.points)).repeat(self.samples)
+        positions = engine.system.copies(len(owners))
+        if not self.whole:
+            parts = session.driver.gather(
+                -(-len(owners) // self.width),
+                lambda block: self._block(engine, owners, block * self.width),
+                label="Sampling under the restraint",
+                steps=len(owners) * self.steps,
+            )
+            positions, seen = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+            outcome.warnings += check_settled("committor", seen, owners, self.numbers, engine.setup)
+            outcome.notes.append(
+                f"Each point has {self.samples:,} configurations, sampled under a restraint."
+            )
+        if self.exact:  # a coordinate's number as a colvar is its index
+            positions[self.numbers] = self.points[owners].T
+        return Sampled(positions, self.samples)
+
+    def _block(self, engine: Engine, owners: Integers, first: int) -> tuple[Floats, Floats]:
+        centres = np.ascontiguousarray(self.points[owners[first : first + self.width]].T)
+        held = hold(engine, self.numbers, centres, self.steps, first, self.widths)
+        if held.misses.max() > 2 * REACHED:
+            point = ", ".join(f"{value:.4g}" for value in centres[:, held.misses.argmax()])
+            raise RunError(
+                f"The restraint could not bring the system to the point ({point}). Leave it out, "
+                "or shorten dynamics.timestep, which allows a stiffer spring."
+            )
+        return held.walkers.positions, held.seen

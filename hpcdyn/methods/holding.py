@@ -1,0 +1,106 @@
+"""Walkers that are held at given values of colvars, with the other coordinates in equilibrium."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdyn.arrays import Floats, Integers
+from hpcdyn.engines.batches import Record, Restraint, Walkers
+from hpcdyn.engines.engine import Engine
+from hpcdyn.engines.setup import Setup
+from hpcdyn.methods.equilibrium import watched
+from hpcdyn.methods.steering import draw_to, stiffest_spring
+from hpcdyn.results import Caveat
+from hpcdyn.schema.fields import count_steps
+from hpcdyn.systems.system import Molecule
+
+DETOUR = 10.0  # widths
+REMEMBERED = 0.5  # the correlation over half the equilibration, past which it is too short
+REACHED = 6.0  # widths, within which walkers must come to their centres
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """``seen`` is [halfway or at the end][watched feature][walker]."""
+
+    walkers: Walkers
+    biases: list[Restraint]
+    widths: Floats
+    misses: Floats  # the furthest colvar's distance from its centre, in widths
+    seen: Floats
+
+
+def equilibration_steps(name: str, time: float | None, setup: Setup) -> int:
+    if time:
+        return count_steps(f"{name}.equilibration", time, setup.dynamics.timestep, least=2)
+    return 6000 if isinstance(setup.system, Molecule) else 2000
+
+
+def tightest(engine: Engine, positions: Floats, numbers: Sequence[int]) -> Floats:
+    """The least standard deviation to which the time step lets a spring hold each colvar."""
+    dynamics, system = engine.setup.dynamics, engine.system
+    timestep = dynamics.inertial_timestep(system)
+    springs = [stiffest_spring(engine, positions, number, timestep) for number in numbers]
+    return np.sqrt(system.kT / np.array(springs))
+
+
+def hold(
+    engine: Engine,
+    numbers: Sequence[int],
+    centres: Floats,
+    steps: int,
+    first: int,
+    widths: Floats | None = None,
+    slack: float = 1.0,
+) -> Held:
+    """``centres`` is [colvar][walker]. By default the widths are ``slack`` times the tightest.
+
+    Each walker comes from its own side, so that a slow coordinate's lag shows as a spread.
+    """
+    setup, system = engine.setup, engine.system
+    start = engine.constrained(system.copies(centres.shape[1]))
+    walkers = engine.walkers(start, setup.stream("holding"), first)
+    dynamics = setup.dynamics.thermostatted(system, np.clip(steps / 20, 20, 300))
+    engine.run(walkers, 20, dynamics=dynamics)  # off any point where a colvar has no slope
+    blurs = tightest(engine, walkers.positions, numbers)
+    sides = engine.normals(setup.stream("holding detours"), first, 0, centres.shape)
+    for targets in centres + DETOUR / 2 * blurs[:, None] * np.tanh(sides), centres:
+        draw_to(engine, walkers, numbers, targets, 2 * blurs)
+    if widths is None:
+        widths = slack * tightest(engine, walkers.positions, numbers)
+    rows = zip(numbers, widths, centres, strict=True)
+    biases = [Restraint(number, system.kT / width**2, centre) for number, width, centre in rows]
+    others = [number for number in watched(setup) if number not in numbers]
+    record = Record(steps // 2, (*numbers, *others))
+    values = engine.run(
+        walkers, steps // 2 * 2, dynamics=dynamics, biases=biases, record=record
+    ).values
+    gaps = [setup.colvars[n].difference(values[-1, i], centres[i]) for i, n in enumerate(numbers)]
+    features = np.zeros((2, len(others), 2, len(walkers)))
+    for place, number in enumerate(others):
+        row, period = np.nan_to_num(values[:, len(numbers) + place]), setup.colvars[number].period
+        features[:, place, 0] = np.sin(2 * np.pi * row / period) if period else row
+        features[:, place, 1] = np.cos(2 * np.pi * row / period) if period else 0
+    misses = np.abs(np.array(gaps) / widths[:, None]).max(axis=0)
+    return Held(walkers, biases, widths, misses, features.reshape(2, -1, len(walkers)))
+
+
+def check_settled(
+    name: str, seen: Floats, owners: Integers, numbers: Sequence[int], setup: Setup
+) -> list[Caveat]:
+    """Whether walkers at the same point, as ``owners`` says, remember their halfway values."""
+    places = np.unique(owners, return_inverse=True)[1]
+    counts = np.bincount(places)
+    others = [number for number in watched(setup) if number not in numbers]
+    noise = 4 / np.sqrt(max(len(places) - len(counts), 1))
+    for row, pair in enumerate(seen.transpose(1, 0, 2)):
+        early, late = (half - (np.bincount(places, half) / counts)[places] for half in pair)
+        scale = np.sqrt((early @ early) * (late @ late))
+        if scale > 1e-20 * len(places) and early @ late / scale > max(REMEMBERED, noise):
+            message = (
+                f"Under the restraint, {setup.colvars[others[row // 2]].name} had not forgotten "
+                f"its past. Lengthen {name}.equilibration, or add it to {name}.colvars."
+            )
+            return [Caveat("not-equilibrated", message)]
+    return []

@@ -1,0 +1,101 @@
+"""The job keys that name colvars, and points or grids in them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from hpcdyn.arrays import Floats
+from hpcdyn.colvars.colvar import Colvar
+from hpcdyn.colvars.states import build_range
+from hpcdyn.engines.setup import Setup
+from hpcdyn.errors import InputError
+from hpcdyn.estimators.histograms import Axis, Grid
+from hpcdyn.results import Estimate
+from hpcdyn.schema.fields import OneOrMore, in_unit, whole
+from hpcdyn.schema.units import display
+from hpcdyn.schema.validation import refuse_unknown
+
+Names = Annotated[list[str], OneOrMore, Field(min_length=1)]
+Bins = Annotated[list[Annotated[int, whole(1, 2000)]], OneOrMore, Field(min_length=1)]
+Bounds = list[tuple[float, float] | None]
+
+
+def find_colvars(key: str, names: Sequence[str], setup: Setup) -> tuple[list[int], list[Colvar]]:
+    numbers = [setup.colvars.find(key, name) for name in names]
+    if len(set(numbers)) < len(numbers):
+        raise InputError(f"{key} names one colvar twice. Name different ones.")
+    return numbers, [setup.colvars[number] for number in numbers]
+
+
+def read_point(key: str, written: Any, colvars: Sequence[Colvar], sign: str = "any") -> Floats:
+    values = written if isinstance(written, list) else [written]
+    if len(values) != len(colvars):
+        raise InputError(
+            f"{key} has {display(written)}, of length {len(values)}. Give a value for every "
+            f"colvar: {', '.join(colvar.name for colvar in colvars)}."
+        )
+    pairs = zip(values, colvars, strict=True)
+    return np.array([in_unit(key, value, colvar.unit, sign=sign) for value, colvar in pairs])
+
+
+def read_bins(key: str, bins: list[int], colvars: int, most: int) -> list[int]:
+    bins = bins * colvars if len(bins) == 1 else bins
+    if len(bins) != colvars or np.prod(bins, dtype=float) > most:
+        raise InputError(f"{key} should be one for each colvar, with up to {most:,} bins in all.")
+    return bins
+
+
+def read_bounds(key: str, written: Any, colvars: Sequence[Colvar]) -> Bounds:
+    """From [low, high], a list of those, or a table by name. A period is the default."""
+    if isinstance(written, Mapping):
+        refuse_unknown(written, [colvar.name for colvar in colvars], key)
+        written = [written.get(colvar.name, []) for colvar in colvars]
+    if written is None:
+        written = [[]] * len(colvars)
+    if not (isinstance(written, list) and all(isinstance(entry, list) for entry in written)):
+        written = [written]
+    if len(written) != len(colvars):
+        raise InputError(f"{key} should have one [low, high] for each colvar.")
+    bounds: Bounds = []
+    for entry, colvar in zip(written, colvars, strict=True):
+        if entry == []:
+            bounds.append((-colvar.period / 2, colvar.period / 2) if colvar.period else None)
+            continue
+        found = build_range(key, entry, 0, colvar)
+        if found.high - found.low > 1e150:
+            raise InputError(f"{key} must be finite for {colvar.name}. Give two numbers.")
+        turns = (
+            colvar.period * ((found.low / colvar.period + 0.5 + 1e-9) // 1) if colvar.period else 0
+        )
+        bounds.append((found.low - turns, found.high - turns))
+    return bounds
+
+
+def grid_within(key: str, bounds: Bounds, bins: list[int], colvars: Sequence[Colvar]) -> Grid:
+    axes = []
+    for colvar, ends, count in zip(colvars, bounds, bins, strict=True):
+        if ends is None:
+            raise InputError(f"{key} is missing for {colvar.name}, which has no period. Add it.")
+        axes.append(Axis(*ends, count, colvar.period))
+    return tuple(axes)
+
+
+def centres_of(grid: Grid) -> Floats:
+    """[cell][colvar], with the last colvar running fastest."""
+    mesh = np.meshgrid(*(axis.centres for axis in grid), indexing="ij")
+    return np.stack(mesh, axis=-1).reshape(-1, len(grid))
+
+
+def axes_of(grid: Grid, colvars: Sequence[Colvar]) -> Estimate:
+    rows = np.full((len(grid), max(axis.bins for axis in grid)), np.nan)
+    for row, axis in zip(rows, grid, strict=True):
+        row[: axis.bins] = axis.gaps(axis.centres, 0.0)
+    return Estimate.of_rows(rows, colvars)
+
+
+def centres_in(axes: Estimate) -> list[Floats]:
+    """The rows of a stored ``axes``, each rising through any seam."""
+    rows = [(np.asarray(row), axes.period_of(place)) for place, row in enumerate(axes.value)]
+    return [np.unwrap(row, period=period) if period else row for row, period in rows]

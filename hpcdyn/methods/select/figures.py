@@ -1,0 +1,42 @@
+"""The best sets beside the noise floor, and the chosen set's predictions."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hpcdyn.report.charts import COLOURS, Chart
+from hpcdyn.results import Result
+
+
+def charts(results: Mapping[str, Result]) -> list[Chart]:
+    return [
+        Chart(f"{title} of {label}", caption, partial(draw, result))
+        for label, result in results.items()
+        for title, caption, draw in (
+            ("The best sets", "Cross-validated errors, by the size of the set.", _sets),
+            ("Predictions", "Each from networks that never saw that configuration.", _predictions),
+        )
+    ]
+
+
+def _sets(result: Result, axes: Axes) -> None:
+    scores = result["rms_of"]
+    sizes = np.array([label.count(", ") + 1 for label in scores.labels])
+    shifts = 0.06 * (np.arange(len(sizes)) - np.searchsorted(sizes, sizes))
+    axes.errorbar(
+        sizes + shifts, scores.value, scores.error, fmt="o", color=COLOURS[0], markersize=4
+    )
+    axes.axhline(result["noise_floor"].value, color="black", linestyle="--", label="noise floor")
+    axes.set(xlabel="colvars in the set", ylabel="rms error", xticks=np.unique(sizes))
+    axes.set_ylim(bottom=0)
+    axes.legend()
+
+
+def _predictions(result: Result, axes: Axes) -> None:
+    axes.plot(
+        result.arrays["predicted"], result.arrays["observed"], ".", color=COLOURS[0], markersize=3
+    )
+    axes.plot([0, 1], [0, 1], color="black", linewidth=1)
+    axes.set(xlabel=f"from {', '.join(result['colvars'].value)}", ylabel="committor by shooting")
