@@ -10,7 +10,8 @@ from hpcdyn.arrays import Bytes, Floats
 from hpcdyn.colvars.colvar import Coordinate
 from hpcdyn.colvars.states import State
 from hpcdyn.engines.engine import Engine
-from hpcdyn.io.series import Run
+from hpcdyn.errors import InputError
+from hpcdyn.io.series import Run, Series
 from hpcdyn.results import Caveat
 from hpcdyn.systems.recorded import Recorded
 
@@ -26,6 +27,22 @@ class Recording:
     visits: Bytes
     times: Floats
     stretches: tuple[int, ...]
+    timestep: float | None  # between rows, in the unit of results, if the file tells it
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """Unbroken, evenly spaced series. ``values`` are [colvar][row], and run through any seam."""
+
+    values: list[Floats]
+    visits: list[Bytes]
+    timestep: float
+    notes: list[str]
+    warnings: list[Caveat]
+
+    @property
+    def rows(self) -> int:
+        return sum(map(len, self.visits))
 
 
 class Recordings:
@@ -47,13 +64,19 @@ class Recordings:
         for path, series in self._system.read(self._coordinates, files):
             self.notes += series.notes
             self.warnings += series.warnings
-            recordings = [self._measured(path, run) for run in series.runs]
+            recordings = [self._measured(path, run, self._timestep(series)) for run in series.runs]
             if lost := series.rows - sum(len(recording.times) for recording in recordings):
                 message = f"{path}: {lost:,} rows lack a colvar's value, and were left out."
                 self.warnings.append(Caveat("missing-values", message))
             yield from (recording for recording in recordings if len(recording.times))
 
-    def _measured(self, path: Path, run: Run) -> Recording:
+    def _timestep(self, series: Series) -> float | None:
+        layout = series.layout
+        plain = not self._system.has_units and layout.clock_kind == "time"
+        tick = layout.tick or (1.0 if plain else None)
+        return series.spacing * tick if series.spacing and tick else None
+
+    def _measured(self, path: Path, run: Run, timestep: float | None) -> Recording:
         system, most = self._system, max(1, _CHUNK // self._system.size)
         values, visits = np.empty((len(self._numbers), run.rows)), np.zeros(run.rows, np.uint8)
         usable = np.ones(run.rows, bool)
@@ -68,12 +91,55 @@ class Recordings:
                 visits[rows] = self._engine.classify(batch, self._states)
         times = np.arange(run.rows, dtype=float) if run.times is None else run.times
         if usable.all():
-            return Recording(path, values, visits, times, run.stretches)
+            return Recording(path, values, visits, times, run.stretches, timestep)
         kept = np.flatnonzero(usable)
         starts = {
             *np.searchsorted(kept, run.stretches).tolist(),
             *(np.flatnonzero(np.diff(kept) > 1) + 1).tolist(),
         }
         return Recording(
-            path, values[:, kept], visits[kept], times[kept], tuple(sorted(starts - {len(kept)}))
+            path,
+            values[:, kept],
+            visits[kept],
+            times[kept],
+            tuple(sorted(starts - {len(kept)})),
+            timestep,
         )
+
+
+def read_stretches(
+    engine: Engine, numbers: Sequence[int], states: Sequence[State] = ()
+) -> Stretches:
+    """All of a job's data, for a method that needs the time between rows."""
+    assert isinstance(engine.system, Recorded)
+    recordings, given = Recordings(engine, numbers, states), engine.system.data.timestep
+    periods = [engine.setup.colvars[number].period for number in numbers]
+    values, visits, timesteps = [], [], {}
+    for recording in recordings.read():
+        if any(w.code == "uneven-times" for w in recordings.warnings) and not given:
+            raise InputError(
+                f"{recording.file}: its rows are not evenly spaced in time. Give even ones, or "
+                "data.timestep if only the stamps are wrong."
+            )
+        if not (timestep := given or recording.timestep):
+            raise InputError(
+                f"{recording.file} does not say how far apart its rows are. Add data.timestep."
+            )
+        timesteps[recording.file] = timestep
+        for row, period in zip(recording.values, periods, strict=True):
+            row[:] = np.unwrap(row, period=period) if period else row
+        values += np.split(recording.values, recording.stretches[1:], axis=1)
+        visits += np.split(recording.visits, recording.stretches[1:])
+        if given and recording.timestep and abs(recording.timestep / given - 1) > 0.01:
+            recordings.notes.append(
+                f"{recording.file}: data.timestep = {given:g} replaces its own {recording.timestep:g}."
+            )
+    if not timesteps:
+        raise InputError("data.file has no row with all the colvars. Check data.columns.")
+    (fine, least), *_, (coarse, most) = sorted([*timesteps.items()] * 2, key=lambda pair: pair[1])
+    if most > 1.01 * least:
+        raise InputError(
+            f"Rows are {least:g} apart in {fine}, and {most:g} in {coarse}. Give files that are alike."
+        )
+    notes = list(dict.fromkeys(recordings.notes))
+    return Stretches(values, visits, least, notes, recordings.warnings)

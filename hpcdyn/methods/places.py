@@ -83,9 +83,12 @@ def grid_within(key: str, bounds: Bounds, bins: list[int], colvars: Sequence[Col
 
 
 def centres_of(grid: Grid) -> Floats:
+    return centres_of_rows([axis.centres for axis in grid])
+
+
+def centres_of_rows(rows: Sequence[Floats]) -> Floats:
     """[cell][colvar], with the last colvar running fastest."""
-    mesh = np.meshgrid(*(axis.centres for axis in grid), indexing="ij")
-    return np.stack(mesh, axis=-1).reshape(-1, len(grid))
+    return np.stack(np.meshgrid(*rows, indexing="ij"), axis=-1).reshape(-1, len(rows))
 
 
 def axes_of(grid: Grid, colvars: Sequence[Colvar]) -> Estimate:

@@ -69,12 +69,18 @@ def with_error(value: Any, error: Any = None) -> str:
     return f"({value / scale:.{digits}f} ± {error / scale:.{digits}f})e{power}"
 
 
+def _row(name: str, value: Any, error: Any, unit: str) -> Row:
+    if unit == "rad" and value is not None:
+        unit = f"rad  ({with_error(np.degrees(value), error and np.degrees(error))} deg)"
+    return Row(name, with_error(value, error), unit)
+
+
 def _rows(name: str, estimate: Estimate) -> Iterator[Row]:
     value, error = estimate.value, estimate.error
     if isinstance(value, list):
         return
     if np.ndim(value) == 0:
-        yield Row(name, with_error(value, error), estimate.unit_of(0))
+        yield _row(name, value, error, estimate.unit_of(0))
     elif value.dtype.kind == "U":
         for place, text in enumerate(value[: 2 * MOST_ENTRIES]):
             period = f"  (period {estimate.period_of(place):.6g})" * bool(estimate.period_of(place))
@@ -82,11 +88,7 @@ def _rows(name: str, estimate: Estimate) -> Iterator[Row]:
     elif np.ndim(value) == 1 and estimate.labels:
         for place, label in enumerate(estimate.labels[:MOST_ENTRIES]):
             spread = None if error is None else error[place]
-            text, unit = with_error(value[place], spread), estimate.unit_of(place)
-            if unit == "rad":
-                degrees = with_error(np.degrees(value[place]), spread and np.degrees(spread))
-                unit = f"rad  ({degrees} deg)"
-            yield Row(f"{name} {label}", text, unit)
+            yield _row(f"{name} {label}", value[place], spread, estimate.unit_of(place))
         if (more := len(estimate.labels) - MOST_ENTRIES) > 0:
             yield Row(name, f"and {more:,} more", "")
     elif name in _SYMMETRIC and len(estimate.labels) ** 2 <= 2 * MOST_ENTRIES:

@@ -173,6 +173,13 @@ def _listed(written: Any) -> Any:
     return written if isinstance(written, list) else [written]
 
 
+def _precision(written: Any) -> float:
+    value = number(written, sign="positive")
+    if value >= 1:
+        raise ValueError("should be a fraction, such as 0.05 for 5%.")
+    return value
+
+
 def keyed(key: str, written: Any, read: Callable[[Any], Any]) -> Any:
     """Read a value whose meaning was not yet known when its table was validated."""
     try:
@@ -197,6 +204,7 @@ def count_steps(key: str, time: float, timestep: float, *, least: int = 1) -> in
 
 Number = Annotated[float, PlainValidator(lambda written: number(written))]
 Positive = Annotated[float, PlainValidator(lambda written: number(written, sign="positive"))]
+Precision = Annotated[float, PlainValidator(_precision)]
 Count = Annotated[int, whole(1, 10**13)]
 Time = Annotated[float, dimensioned("ps")]
 TimeOrZero = Annotated[float, dimensioned("ps", sign="not negative")]

@@ -242,16 +242,13 @@ def test_a_coordinate_that_does_not_part_the_states_is_refused():
 @pytest.mark.parametrize("scheme", ["slow-mode", "reactive-flux", "onsager-machlup"])
 def test_errors_are_calibrated(scheme):
     job, name, exact = changed(AUTO, {"system.beta": 20}), "rate", EXACT_RATE[20]
-    changes = {"rate.bias": scheme, "rate.precision": None, "rate.trajectories": 20_000}
+    changes = {"rate.bias": scheme, "rate.precision": None, "rate.trajectories": 6000}
     if scheme == "onsager-machlup":
-        job, name, exact = (
-            langevin("8*(x^2 - 1)^2", {"x": -1}, 10, 4),
-            "basin_rate",
-            _euler_rate(8, 0.001, 5) / 0.01,
-        )
-        changes = {"dynamics.integrator": "brownian", "rate.bias": {"push": 0.7}}
-        changes |= {"rate.precision": None, "rate.trajectories": 10_000, "rate.interval": 0.05}
-    found = [run(job, changes | {"seed": seed})[name] for seed in range(120)]
+        job, name = langevin("8*(x^2 - 1)^2", {"x": -1}, 4, 4), "basin_rate"
+        exact = _euler_rate(8, 0.001, 10) / 0.004
+        changes |= {"dynamics.integrator": "brownian", "dynamics.timestep": 0.004}
+        changes |= {"rate.bias": {"push": 0.7}}
+    found = [run(job, changes | {"seed": seed})[name] for seed in range(160)]
     scores = np.array([(estimate.value - exact) / estimate.error for estimate in found])
     assert 0.9 <= np.mean(np.abs(scores) < 2) <= 0.99
     assert_mean(np.array([estimate.value for estimate in found]), exact, slack=0.004)

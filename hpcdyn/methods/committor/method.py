@@ -168,7 +168,9 @@ class Committor(Method):
         if hits.shape[1] < 2:
             return
         rows = [
-            np.histogram(mine[some > 0] / some[some > 0], 10, (0, 1))[0]
+            np.bincount(
+                np.minimum(10 * mine[some > 0] // some[some > 0], 9).astype(int), minlength=10
+            )
             for mine, some in zip(hits, shots, strict=True)
         ]
         outcome.results["histogram"] = Estimate(np.array(rows))

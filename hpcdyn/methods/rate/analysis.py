@@ -100,7 +100,7 @@ class Analysis:
         seen = f"Only {count} reached {product}, and C(t) does not rise over the fit window"
         return (
             f"{seen if count else f'No trajectory reached {product}'}, so there is only an upper "
-            'bound on the rate (95%). Run more trajectories, or use rate.bias = "auto".'
+            'bound on the rate (95%). Sample more, or use rate.bias = "auto" on a system.'
         )
 
     def _check_count(self) -> str:
@@ -114,7 +114,7 @@ class Analysis:
     def _check_tails(self, remedy: str) -> str:
         tally = self.tally
         total = tally.weights.sum()
-        if not len(tally.largest) or total > tally.count * (1 - 1e-9):  # the weights are equal
+        if not len(tally.largest) or tally.squares > tally.count * (1 - 1e-9):  # equal weights
             return ""
         shape, _ = pareto_shape(tally.largest, tally.count)
         if (total < COVERED and shape > 0.5) or (total < 100 * COVERED and 0.7 < shape < np.inf):

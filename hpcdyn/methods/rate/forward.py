@@ -1,6 +1,6 @@
 """Weighted trajectories that start in the reactant state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -17,7 +17,7 @@ from hpcdyn.methods.starts import Seeds, Starts, Supplied
 
 @dataclass
 class Forward(Scheme):
-    """``preparation`` counts the steps that each starting point costs."""
+    """``preparation`` counts the steps that each start costs. ``dynamics`` is one with a push."""
 
     question: Question
     layout: Layout
@@ -72,4 +72,9 @@ class Forward(Scheme):
             batches.append(Shots.of(visits, log_weights, groups, self.starts.groups, terms))
             question.check_apart(batches[-1].visits)
             squared_heat += np.square(frames.heat).sum()
-        return Sums(tally(batches, self.starts.groups), squared_heat)
+        counted = tally(batches, self.starts.groups)
+        if self.dynamics:  # path weights have a mean of exactly 1, and a noisy sum
+            members = np.concatenate([shots.groups for shots in batches])
+            counts = np.bincount(members, minlength=self.starts.groups)
+            counted = replace(counted, weights=counts * np.exp(-counted.shift))
+        return Sums(counted, squared_heat)

@@ -10,17 +10,19 @@ from hpcdyn.errors import InputError
 from hpcdyn.methods.drift import check_drift
 from hpcdyn.methods.ends import find_ends, given_coordinate
 from hpcdyn.methods.equilibrium import Ensemble, equilibrate
-from hpcdyn.methods.method import Method, Outcome, Session
+from hpcdyn.methods.method import Method, Outcome, Session, refuse_keys
+from hpcdyn.methods.rate.direct import LongRuns, from_data
 from hpcdyn.methods.rate.forward import Forward
 from hpcdyn.methods.rate.observables import Observables
 from hpcdyn.methods.rate.schedule import Schedule
 from hpcdyn.methods.rate.scheme import Question, Scheme
-from hpcdyn.methods.rate.settings import RateTable
+from hpcdyn.methods.rate.settings import FOR_SYSTEMS, RateTable
 from hpcdyn.methods.rate.skews import build_directions
 from hpcdyn.methods.shooting import Layout
 from hpcdyn.methods.starts import Generated, Starts, Supplied
 from hpcdyn.results import Caveat, Estimate, Result
 from hpcdyn.schema.fields import count_steps
+from hpcdyn.systems.recorded import Recorded
 
 if TYPE_CHECKING:
     from hpcdyn.report.charts import Chart
@@ -31,14 +33,18 @@ DEFAULT_AVERAGING = 100  # steps
 
 class Rate(Method):
     settings = RateTable
+    reads_data = True
 
     def __init__(self, table: RateTable, setup: Setup) -> None:
+        self.table, self.ends = table, find_ends("rate", table, setup)
+        self.on_data = isinstance(setup.system, Recorded)
+        if self.on_data:
+            refuse_keys("rate", table, FOR_SYSTEMS, on_data=True)
+            return
         timestep = setup.dynamics.timestep
-        self.table = table
-        ends = find_ends("rate", table, setup)
         schedule = Schedule.of(table, timestep)
         observables = Observables.of(table.observables, setup.colvars)
-        self.question = Question(*ends.states, schedule, observables)
+        self.question = Question(*self.ends.states, schedule, observables)
         self.piloted = _is_piloted(table, setup)
         self.coordinate = given_coordinate("rate.bias.coordinate", table.bias.coordinate, setup)
         self.directions = build_directions(table.bias, setup)
@@ -48,6 +54,17 @@ class Rate(Method):
             count_steps(f"rate.{key}", time, timestep) if time else None
             for key, time in (("equilibration", table.equilibration), ("spacing", table.spacing))
         )
+        self.length = 0
+        if table.length:
+            self.length = count_steps(
+                "rate.length", table.length, timestep, least=2 * schedule.steps
+            )
+            for key in sorted(
+                table.model_fields_set & {"bias", "observables", "spacing", "starts"}
+            ):
+                raise InputError(
+                    f"rate.{key} does not apply to the plain runs of rate.length. Remove it."
+                )
         given = {"bias.puddle": table.bias.puddle, "equilibration": table.equilibration}
         for key, value in (given | {"spacing": table.spacing}).items():
             if table.starts and value is not None:
@@ -56,14 +73,22 @@ class Rate(Method):
                 )
 
     def expected_steps(self) -> float | None:
-        if self.precision:
+        if self.on_data or self.precision:
             return None
+        if self.length:
+            return self.layout.cap * self.length
         steps = self.question.schedule.steps
         if self.piloted:  # two-way shots, and as much again for their starting points
             return 4 * steps * self.layout.cap
         return self.layout.cap * (steps + (0 if self.table.starts else self.spacing or steps / 2))
 
     def run(self, session: Session) -> Outcome:
+        if self.on_data:
+            analysis, outcome = session.driver.on_root(
+                lambda: from_data(session.engine, self.table, self.ends)
+            )
+            analysis.conclude(outcome, session.engine.system, self.ends.product.name)
+            return outcome
         setup, question, outcome = session.engine.setup, self.question, Outcome()
         scheme: Scheme
         if self.piloted:
@@ -79,7 +104,7 @@ class Rate(Method):
             found = pilot.outcome
         else:
             found = Outcome()
-            scheme = self._as_given(session, found)
+            scheme = (self._long_runs if self.length else self._as_given)(session, found)
             sums, analysis = scheme.run(session, self.precision)
 
         outcome.notes += found.notes
@@ -104,6 +129,13 @@ class Rate(Method):
         from hpcdyn.methods.rate.figures import charts
 
         return charts(results)
+
+    def _long_runs(self, session: Session, outcome: Outcome) -> LongRuns:
+        reactant, setup = self.ends.reactant, session.engine.setup
+        ensemble = Ensemble(reactant.name, reactant)
+        pool = equilibrate(session, ensemble, self.layout.groups, self.equilibration)
+        outcome.warnings += pool.warnings
+        return LongRuns(self.question, pool, self.length, self.table.trajectories, setup)
 
     def _as_given(self, session: Session, outcome: Outcome) -> Forward:
         starts, preparation, averaging = self._starts(session, outcome)
@@ -159,4 +191,4 @@ def _is_piloted(table: RateTable, setup: Setup) -> bool:
             )
         if setup.engine != "lanes":
             raise InputError('rate.bias = "onsager-machlup" needs the lanes engine. Use "auto".')
-    return bias.scheme != "none" and not table.starts
+    return bias.scheme != "none" and not (table.starts or table.length)

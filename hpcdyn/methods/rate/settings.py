@@ -14,12 +14,12 @@ from hpcdyn.schema.fields import (
     NameOrResult,
     OneOrMore,
     Positive,
+    Precision,
     Table,
     Time,
     TimeOrZero,
     choice,
     locate,
-    number,
     numbers,
 )
 
@@ -88,21 +88,27 @@ def _observables(written: Any) -> list[tuple[str, str]]:
     return [(early, late) for early, late in pairs]
 
 
-def _precision(written: Any) -> float:
-    value = number(written, sign="positive")
-    if value >= 1:
-        raise ValueError("should be a fraction, such as 0.05 for 5%.")
-    return value
-
-
 class RateTable(EndsTable):
     duration: Time
     fit: Annotated[list[TimeOrZero], Field(min_length=2, max_length=2)] | None = None
     interval: Time | None = None
     trajectories: Count | None = None
-    precision: Annotated[float, PlainValidator(_precision)] | None = None
+    precision: Precision | None = None
     bias: Annotated[RateBias, BeforeValidator(_bias)] = RateBias.model_construct()
     observables: Annotated[list[tuple[str, str]], PlainValidator(_observables)] = []
+    length: Time | None = None
     equilibration: Time | None = None
     spacing: Time | None = None
     starts: Annotated[list[Path], Files] | None = None
+
+
+FOR_SYSTEMS = (
+    "trajectories",
+    "precision",
+    "bias",
+    "observables",
+    "length",
+    "equilibration",
+    "spacing",
+    "starts",
+)

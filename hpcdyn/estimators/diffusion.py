@@ -1,0 +1,141 @@
+"""Estimators of a diffusion tensor. Each turns sums over independent groups into a curve.
+
+Sums are shaped [...][time][n + 1][n + 1] for n colvars. They are those of the outer product of
+(1, vector), or of a like matrix, so the corner counts the terms.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdyn.arrays import Floats
+from hpcdyn.estimators.jackknife import jackknife_error
+
+SETTLED = 0.01  # a change in the tensor that is too small to matter
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """``replicates`` each leave out one group. ``taken`` is the time's place for each element."""
+
+    tensor: Floats
+    replicates: Floats
+    curve: Floats
+    curve_error: Floats
+    taken: Floats
+    settled: bool = True
+
+    @property
+    def error(self) -> Floats:
+        return jackknife_error(self.replicates)
+
+    @property
+    def precision(self) -> float:
+        """The largest error, over the size of its row and column."""
+        return float(np.nan_to_num(self.error / scale_of(self.tensor), nan=np.inf).max())
+
+
+def scale_of(tensor: Floats) -> Floats:
+    diagonal = np.abs(np.diagonal(tensor))
+    return np.asarray(np.sqrt(np.outer(diagonal, diagonal)))
+
+
+def padded(vectors: Floats) -> Floats:
+    """(1, vector), along the first axis."""
+    return np.concatenate([np.ones((1, *vectors.shape[1:])), vectors])
+
+
+def mean_product(totals: Floats) -> Floats:
+    """The symmetric part."""
+    mean = totals[..., 1:, 1:] / totals[..., :1, :1]
+    return np.asarray((mean + mean.swapaxes(-1, -2)) / 2)
+
+
+def covariance(totals: Floats) -> Floats:
+    means = totals[..., 0, 1:] / totals[..., 0, :1]
+    return np.asarray(mean_product(totals) - means[..., :, None] * means[..., None, :])
+
+
+def im_roux(totals: Floats, times: Floats) -> Floats:
+    """Cov(q(t) - q(0) | q(0)) / 2t (Ma 2006, Eq. 6), from vectors (q(0), q(t) - q(0))."""
+    joint = covariance(totals)
+    n = joint.shape[-1] // 2
+    origins, mixed, moves = joint[..., :n, :n], joint[..., :n, n:], joint[..., n:, n:]
+    explained = mixed.swapaxes(-1, -2) @ np.linalg.pinv(np.nan_to_num(origins), 1e-10) @ mixed
+    return np.asarray((moves - explained) / (2 * times[:, None, None]))
+
+
+def extremum(curve: Floats, replicates: Floats) -> Reading:
+    """Each element's signed extremum over time (Ma 2006, Eq. 8).
+
+    A coupling is searched only a little past the diagonal's peaks, or noise would set a weak one.
+    """
+    peaks = np.nan_to_num(np.diagonal(curve, axis1=1, axis2=2)).argmax(axis=0)
+    reach = np.arange(len(curve))[:, None, None] <= 1.5 * np.maximum.outer(peaks, peaks)
+    taken = (np.abs(np.nan_to_num(curve)) * reach).argmax(axis=0)
+    np.fill_diagonal(taken, peaks)
+    rows, columns = np.indices(taken.shape)
+    picked = replicates[:, taken, rows, columns]
+    return Reading(curve[taken, rows, columns], picked, curve, jackknife_error(replicates), taken)
+
+
+def block_sums(offsets: Floats, levels: int) -> Floats:
+    """For series shaped [colvar][copy][frame], the sums of each copy at each level.
+
+    Level k holds the means over 2^k frames. Their windows start a quarter of that apart.
+    """
+    count, frames = offsets.shape[1:]
+    running = np.concatenate([np.zeros((len(offsets), count, 1)), offsets.cumsum(axis=2)], axis=2)
+    sums = np.zeros((count, levels, len(offsets) + 1, len(offsets) + 1))
+    for level in range(min(levels, frames.bit_length())):
+        span = 2**level
+        step = max(span // 4, 1)
+        means = padded((running[..., span::step] - running[..., :-span:step]) / span).transpose(
+            1, 0, 2
+        )
+        sums[:, level] = means @ means.transpose(0, 2, 1)
+    return sums
+
+
+def from_restraint(totals: Floats, spacing: float) -> Floats:
+    """S A^-1 S at each cut-off, with S the covariance and A the integral of the correlation.
+
+    A is taken whole up to 2^k frames and tapered to nothing at twice that, which is the growth
+    in the variance of the running integral between those times (Hummer 2005 has the estimator).
+    """
+    spreads = covariance(totals)
+    spans = spacing * 2.0 ** np.arange(totals.shape[-3])[:, None, None]
+    integrals = np.diff(spreads * spans**2, axis=-3) / (2 * spans[:-1])
+    known = np.isfinite(integrals).all(axis=(-1, -2), keepdims=True)
+    inverses = np.where(known, np.linalg.pinv(np.where(known, integrals, 0)), np.nan)
+    return np.asarray(spreads[..., :1, :, :] @ inverses @ spreads[..., :1, :, :])
+
+
+def plateau(curve: Floats, replicates: Floats) -> Reading:
+    """The cut-off after the first that the next three agree with; or else the last that is known."""
+    errors, last = jackknife_error(replicates), 0
+    for level in range(len(curve)):
+        if not (errors[level] < 0.3 * scale_of(curve[level])).all():
+            break
+        last, later = level, slice(level + 1, level + 4)
+        noise = jackknife_error(replicates[:, later] - replicates[:, level, None])
+        allowed = np.maximum(2.5 * noise, SETTLED * scale_of(curve[level]))
+        if len(noise) == 3 and (np.abs(curve[later] - curve[level]) < allowed).all():
+            taken = np.full(curve.shape[1:], level + 1)
+            return Reading(curve[level + 1], replicates[:, level + 1], curve, errors, taken)
+    taken = np.full(curve.shape[1:], last)
+    return Reading(curve[last], replicates[:, last], curve, errors, taken, False)
+
+
+def read(estimator: str, sums: Floats, times: Floats) -> Reading:
+    """From the sums of one position, shaped [group][time][...]. ``times`` are the curve's."""
+
+    def curve(totals: Floats) -> Floats:
+        if estimator == "autocorrelation":
+            return from_restraint(totals, times[0])
+        return im_roux(totals, times) if estimator == "im-roux" else mean_product(totals)
+
+    total = sums.sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        finish = plateau if estimator == "autocorrelation" else extremum
+        return finish(curve(total), curve(total - sums))

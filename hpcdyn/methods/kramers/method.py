@@ -1,0 +1,255 @@
+"""The rate and the reaction coordinate, from a free energy surface and a diffusion tensor."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdyn.arrays import Floats, wrapped
+from hpcdyn.colvars.colvar import Coordinate
+from hpcdyn.engines.setup import Setup
+from hpcdyn.errors import InputError, about
+from hpcdyn.estimators.jackknife import jackknife_error
+from hpcdyn.estimators.kramers import harmonic_rate, unstable_mode
+from hpcdyn.methods.chaining import load_earlier, order_in
+from hpcdyn.methods.ends import find_ends
+from hpcdyn.methods.kramers.exact import Exact
+from hpcdyn.methods.kramers.lines import line_rate, profile_along, rate_on
+from hpcdyn.methods.kramers.settings import KramersTable
+from hpcdyn.methods.kramers.surface import Crossing, Surface
+from hpcdyn.methods.kramers.tabulated import Tabulated
+from hpcdyn.methods.kramers.tensors import read_tensors
+from hpcdyn.methods.method import Method, Outcome, Session
+from hpcdyn.methods.places import find_colvars
+from hpcdyn.results import Caveat, Estimate, Result, per_colvar
+from hpcdyn.schema.fields import keyed, numbers
+from hpcdyn.systems.recorded import Recorded
+
+if TYPE_CHECKING:
+    from hpcdyn.report.charts import Chart
+
+LOW_BARRIER = 4.0  # kT
+ROUGH = 0.5  # kT, the rms residual of a quadratic
+RIVAL = 2.0  # kT
+PATCH = 41  # points along each side of the figure's plane
+
+
+class Kramers(Method):
+    settings = KramersTable
+    reads_data = True  # for its colvars alone
+
+    def __init__(self, table: KramersTable, setup: Setup) -> None:
+        self.table, self.ends = table, find_ends("kramers", table, setup)
+        self.numbers, self.colvars = find_colvars("kramers.colvars", table.colvars, setup)
+        self.tensors = read_tensors(table.diffusion, self.colvars, setup)
+        self.tabulated = None
+        if table.pmf:
+            with about("kramers.pmf"):
+                self.tabulated = Tabulated(table.pmf, self.numbers, self.ends, table.window, setup)
+        elif (
+            len(self.numbers) != setup.system.size
+            or isinstance(setup.system, Recorded)
+            or not all(isinstance(colvar.definition, Coordinate) for colvar in self.colvars)
+        ):
+            raise InputError(
+                "kramers.pmf is missing. Add a [pmf] result over kramers.colvars, since those are "
+                "not all the coordinates of a model."
+            )
+        self.along = np.zeros((0, len(self.numbers)))
+        if table.along:
+            given = np.atleast_2d(keyed("kramers.along", table.along, numbers))
+            if given.shape[1:] != (len(self.numbers),) or not given.any(axis=1).all():
+                raise InputError(
+                    "kramers.along should list directions, each with a number for every colvar."
+                )
+            self.along = given / np.linalg.norm(given, axis=1, keepdims=True)
+        self.isocommittors, self.normal = self._read_committors(setup)
+
+    def expected_steps(self) -> float:
+        return 0
+
+    def run(self, session: Session) -> Outcome:
+        return session.driver.on_root(lambda: self._run(session))
+
+    @staticmethod
+    def charts(results: Mapping[str, Result]) -> "list[Chart]":
+        from hpcdyn.methods.kramers.figures import charts
+
+        return charts(results)
+
+    def _read_committors(self, setup: Setup) -> tuple[Floats | None, Estimate | None]:
+        if not (path := self.table.committor):
+            return None, None
+        with about("kramers.committor"):
+            result = load_earlier(path, "committor", setup)
+            if "points" not in result.results:
+                raise InputError(f"{path} has no colvars. Run it with committor.colvars.")
+            order = order_in(path, result, result["points"], self.colvars, setup)
+        lines, normal = result.results.get("isocommittors"), result.results.get("normal")
+        return (
+            lines.value[:, [0, *(1 + k for k in order)]] if lines else None,
+            Estimate(normal.value[order], normal.error[order]) if normal else None,
+        )
+
+    def _run(self, session: Session) -> Outcome:
+        system, outcome = session.engine.system, Outcome()
+        surface = self.tabulated or Exact(
+            session.engine, self.numbers, self.ends, self.table.window
+        )
+        crossing = surface.crossing()
+        values = self._estimate(surface, crossing, None, None)
+        families = [
+            [
+                self._estimate(surface, surface.crossing(k), k, None)
+                for k in range(surface.replicates)
+            ],
+            [self._estimate(surface, crossing, None, k) for k in range(len(self.tensors.noises))],
+        ]
+
+        def result(
+            name: str, unit: str = "", labels: tuple[str, ...] = (), scale: float = 1
+        ) -> Estimate:
+            parts = [
+                jackknife_error(np.array([one[name] for one in family])) ** 2
+                for family in families
+                if family
+            ]
+            value, error = scale * values[name], scale * np.sqrt(np.sum(parts, axis=0))
+            if not np.ndim(value):
+                value, error = (float(value) if np.isfinite(value) else None), float(error)
+            return Estimate(value, error if parts else None, unit, labels)
+
+        names, per_time, energy = (
+            tuple(self.table.colvars),
+            system.unit("1/ps"),
+            system.unit("kJ/mol"),
+        )
+        results = outcome.results
+        results["rate"] = result("rate", per_time)
+        results["direction"] = result("direction", "", names)
+        for name in "saddle", "minimum":
+            found = result(name)
+            results[name] = per_colvar(
+                wrapped(found.value, self.tensors.periods), found.error, self.colvars
+            )
+        results["barrier"] = result("barrier", energy, scale=system.kT)
+        results["eigenvalue"] = result("eigenvalue", per_time)
+        results["hessian_direction"] = result("hessian_direction", "", names)
+        results["hessian"], results["well_hessian"] = (
+            result("hessian", "", names),
+            result("well_hessian", "", names),
+        )
+        residuals = np.array([crossing.saddle.residual, crossing.well.residual])
+        results["residual"] = Estimate(system.kT * residuals, None, energy, ("saddle", "well"))
+        results["harmonic_rate"] = result("harmonic_rate", per_time)
+        directions = ("e", *(", ".join(f"{x:.3g}" for x in way) for way in self.along))
+        if len(self.along):
+            results["rate_along"] = result("rate_along", per_time, directions[1:])
+        results["profile_rate"] = result("profile_rate", per_time, directions)
+        results["coordinate"] = Estimate(values["coordinate"], None, "", directions)
+        results["profile"] = result("profile", energy, directions, system.kT)
+        if self.normal:
+            found, angle = result("deviation"), np.linalg.norm(self.normal.error)
+            results["deviation"] = Estimate(
+                found.value, float(np.hypot(found.error or 0, angle)), "rad"
+            )
+        if len(names) > 1:
+            self._store_plane(session, surface, crossing)
+        outcome.notes.append(
+            "Eq. 1 of Ma, Nag and Dinner is a high-friction approximation; harmonic_rate is a harmonic one too."
+            if len(names) == 1
+            else "This is a harmonic, high-friction approximation. [rate] makes neither assumption."
+        )
+        outcome.warnings += self._checks(crossing)
+        return outcome
+
+    def _estimate(
+        self, surface: Surface, crossing: Crossing, without: int | None, noise: int | None
+    ) -> dict[str, Floats]:
+        """From one replicate of the surface, and one of the tensor."""
+        well, saddle = crossing.well, crossing.saddle
+        tensor = self.tensors.at(saddle.place, noise)
+        downhill = unstable_mode(saddle.hessian, crossing.towards)[1]
+        eigenvalue, direction = unstable_mode(saddle.hessian @ tensor, downhill)
+        rates = [harmonic_rate(well, saddle, tensor, way) for way in (direction, *self.along)]
+        ways = [direction, *(way * np.copysign(1, way @ downhill) for way in self.along)]
+        profiles = [
+            profile_along(surface, crossing, way, self.tensors.periods, without) for way in ways
+        ]
+        distances, energies = np.array(profiles).transpose(1, 2, 0)
+        found = {
+            "rate": line_rate(surface, self.tensors, (without, noise))
+            if len(direction) == 1
+            else rates[0],
+            "harmonic_rate": rates[0],
+            "rate_along": rates[1:],
+            "profile_rate": [
+                rate_on(*line, crossing, way, way @ tensor @ way)
+                for line, way in zip(profiles, ways, strict=True)
+            ],
+            "direction": direction,
+            "hessian_direction": downhill,
+            "eigenvalue": eigenvalue,
+            "saddle": saddle.place,
+            "minimum": well.place,
+            "barrier": saddle.energy - well.energy,
+            "hessian": saddle.hessian,
+            "well_hessian": well.hessian,
+            "coordinate": distances,
+            "profile": np.where(np.isfinite(energies), energies, np.nan) - energies.min(axis=0),
+            "deviation": np.arccos(np.clip(direction @ self.normal.value, -1, 1))
+            if self.normal
+            else 0,
+        }
+        return {name: np.asarray(value, float) for name, value in found.items()}
+
+    def _store_plane(self, session: Session, surface: Surface, crossing: Crossing) -> None:
+        """The surface round the saddle in the first two colvars, out to about 2 kT."""
+        saddle, periods = crossing.saddle, self.tensors.periods
+        values, vectors = np.linalg.eigh(saddle.hessian)
+        reach = 2 * np.sqrt(np.square(vectors) @ (1 / np.abs(values)))[:2]
+        rows = saddle.place[:2, None] + reach[:, None] * np.linspace(-1, 1, PATCH)
+        points = np.tile(saddle.place, (PATCH, PATCH, 1))
+        points[..., 0], points[..., 1] = rows[0][:, None], rows[1]
+        energies = surface.energies(points.reshape(PATCH**2, -1)) - saddle.energy
+        shift = (wrapped(saddle.place, periods) - saddle.place)[:2]
+        session.store.put("plane/axes", rows + shift[:, None], "")
+        session.store.put("plane/energies", energies.reshape(PATCH, PATCH), "kT")
+        if self.isocommittors is not None:
+            lines, middle = self.isocommittors.copy(), saddle.place + shift
+            lines[:, 1:] = middle + wrapped(lines[:, 1:] - middle, periods)
+            session.store.put("plane/isocommittors", lines, "")
+
+    def _checks(self, crossing: Crossing) -> list[Caveat]:
+        well, saddle, found = crossing.well, crossing.saddle, []
+        if (barrier := saddle.energy - well.energy) < LOW_BARRIER:
+            message = (
+                f"The barrier is only {barrier:.1f} kT, so the rate may be off by tens of percent "
+                "or more. Check it with [rate]."
+            )
+            found.append(Caveat("low-barrier", message))
+        if len(self.colvars) > 1 and (residual := max(well.residual, saddle.residual)) > ROUGH:
+            message = (
+                f"A quadratic misses the surface by {residual:.2g} kT rms. Compare profile_rate, "
+                "which needs none, or lower kramers.window."
+            )
+            found.append(Caveat("not-quadratic", message))
+        if len(self.colvars) > 1 and crossing.rival < RIVAL:
+            message = (
+                f"Another saddle lies within {max(crossing.rival, 0):.1f} kT of this one, and is "
+                "left out of the rate. [rate] counts every channel."
+            )
+            found.append(Caveat("second-saddle", message))
+        if (at := self.tensors.measured_at) is not None:
+            values, vectors = np.linalg.eigh(saddle.hessian)
+            if (
+                np.square(wrapped(at - saddle.place, self.tensors.periods) @ vectors)
+                @ np.abs(values)
+                > 9
+            ):
+                place = ", ".join(f"{x:.4g}" for x in wrapped(saddle.place, self.tensors.periods))
+                message = (
+                    f"The tensor was measured far from the saddle. Set diffusion.at to ({place})."
+                )
+                found.append(Caveat("tensor-elsewhere", message))
+        return found
