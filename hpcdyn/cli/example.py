@@ -24,8 +24,10 @@ def execute(options: Namespace) -> None:
     name = options.name.removesuffix(".toml")
     if name not in jobs:
         raise InputError(f'"{name}" is not a ready job. {suggest(name, jobs)}')
-    text = jobs[name].read_text()
-    sources = [jobs[name], *(path for path in sorted(folder.iterdir()) if path.name in text)]
+    sources = [jobs[name]]
+    for source in sources:  # which grows by the files that each names
+        text = source.read_text()
+        sources += [p for p in sorted(folder.iterdir()) if p.name in text and p not in sources]
     try:
         for source in sources:
             target = Path(source.name)

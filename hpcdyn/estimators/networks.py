@@ -30,7 +30,12 @@ def predicted(
     total = np.zeros(len(targets))
     for state in range(seed, seed + repeats):
         network = MLPRegressor(
-            (hidden,), "tanh", solver="lbfgs", alpha=0.01, max_iter=iterations, random_state=state
+            hidden_layer_sizes=(hidden,),
+            activation="tanh",
+            solver="lbfgs",
+            alpha=0.01,
+            max_iter=iterations,
+            random_state=state,
         )
         with warnings.catch_warnings(action="ignore"):  # stopping early is meant
             split = KFold(folds, shuffle=True, random_state=state)

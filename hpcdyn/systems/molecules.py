@@ -138,6 +138,7 @@ def _choose_box(
 def _create(table: ForceFieldFiles, source: Source, box: Floats | None) -> Any:
     options = {
         "constraints": app.HBonds if table.constraints == "hbonds" else None,
+        "hydrogenMass": table.hydrogen_mass and table.hydrogen_mass * unit.dalton,
         "removeCMMotion": False,
     }
     if box is not None:

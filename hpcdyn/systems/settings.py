@@ -102,6 +102,7 @@ class ForceFieldFiles(Molecular):
     solvent: Annotated[SolventName | None, choice(SolventName)] = None
     cutoff: Length | None = None
     constraints: Annotated[ConstraintsName, choice(ConstraintsName)] = "none"
+    hydrogen_mass: Annotated[float, dimensioned("amu")] | None = None
 
 
 class GoParameters(Table):

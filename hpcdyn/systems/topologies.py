@@ -262,7 +262,9 @@ def _serialized(text: str, structure: Structure | None) -> Source:
     if named and named.atoms:
         atoms = replace(named.atoms, elements=atoms.elements, bonds=atoms.bonds)
 
-    def create(constraints: Any, **_: Any) -> Any:
+    def create(constraints: Any, hydrogenMass: Any, **_: Any) -> Any:
+        if hydrogenMass:
+            raise InputError("a serialized System has its own masses. Remove system.hydrogen_mass.")
         if constraints is not None:
             bare.constrain_hydrogens(system, np.array(atoms.elements) == "H")
         return system

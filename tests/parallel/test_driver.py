@@ -97,6 +97,17 @@ JOBS = {
             "rate.bias": "onsager-machlup",
         },
     ),
+    "paths": changed(COUPLED, {"paths": {"from": "A", "to": "B", "chains": 131, "moves": 4}}),
+    "committor": changed(
+        COUPLED,
+        {"committor": {"from": "A", "to": "B", "colvars": "x", "points": [0, 0.1], "shots": 9001}},
+    ),
+    "diffusion": changed(
+        COUPLED, {"diffusion": {"colvars": "x", "range": [-1, 1], "bins": 3, "precision": 0.05}}
+    ),
+    "direct": changed(
+        COUPLED, {"rate": {"from": "A", "to": "B", "duration": 2, "length": 9, "trajectories": 200}}
+    ),
     "sample": typed("x^4 - x^2", {"x": 0}, sample={"trajectories": 211, "duration": 20}),
     "molecule": DIPEPTIDE | {"sample": {"trajectories": 37, "duration": "0.3 ps"}},
     "string": DIPEPTIDE
@@ -155,6 +166,15 @@ def test_a_job_gives_the_bits_of_a_serial_run(driver, name, monkeypatch):
     assert together.run["steps"] == alone.run["steps"]
     for array in alone.arrays:
         assert np.array_equal(together.arrays[array], alone.arrays[array])
+
+
+def test_a_selection_gives_the_bits_of_a_serial_run(driver, tmp_path, monkeypatch):
+    path = driver.on_root(lambda: tmp_path / "committor.h5")
+    hpcdyn.run(changed(JOBS["committor"], {"committor.shots": 500}), path)
+    job = changed(COUPLED, {"select.committor": path})
+    together = hpcdyn.run(job)
+    monkeypatch.setattr(world, "current", world.World)
+    assert together.results == hpcdyn.run(job).results
 
 
 def test_supplied_starts_give_the_bits_of_a_serial_run(driver, tmp_path, monkeypatch):
