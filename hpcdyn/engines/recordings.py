@@ -1,6 +1,6 @@
 """Colvars and states along the runs of a job's data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -121,25 +121,34 @@ def read_stretches(
                 f"{recording.file}: its rows are not evenly spaced in time. Give even ones, or "
                 "data.timestep if only the stamps are wrong."
             )
-        if not (timestep := given or recording.timestep):
-            raise InputError(
-                f"{recording.file} does not say how far apart its rows are. Add data.timestep."
-            )
-        timesteps[recording.file] = timestep
+        timesteps[recording.file] = recording.timestep
         for row, period in zip(recording.values, periods, strict=True):
             row[:] = np.unwrap(row, period=period) if period else row
         values += np.split(recording.values, recording.stretches[1:], axis=1)
         visits += np.split(recording.visits, recording.stretches[1:])
-        if given and recording.timestep and abs(recording.timestep / given - 1) > 0.01:
-            recordings.notes.append(
-                f"{recording.file}: data.timestep = {given:g} replaces its own {recording.timestep:g}."
-            )
     if not timesteps:
         raise InputError("data.file has no row with all the colvars. Check data.columns.")
-    (fine, least), *_, (coarse, most) = sorted([*timesteps.items()] * 2, key=lambda pair: pair[1])
-    if most > 1.01 * least:
+    timestep, notes = common_timestep(timesteps, given)
+    return Stretches(values, visits, timestep, recordings.notes + notes, recordings.warnings)
+
+
+def common_timestep(
+    own: Mapping[Path, float | None], given: float | None
+) -> tuple[float, list[str]]:
+    """The time between rows, from each file's own and data.timestep; and notes on it."""
+    known = {file: timestep for file, timestep in own.items() if timestep}
+    if given:
+        return given, [
+            f"{file}: data.timestep = {given:g} replaces its own {timestep:g}."
+            for file, timestep in known.items()
+            if abs(timestep / given - 1) > 0.01
+        ]
+    for file in (file for file in own if file not in known):
+        raise InputError(f"{file} does not say how far apart its rows are. Add data.timestep.")
+    fine, coarse = min(known, key=known.__getitem__), max(known, key=known.__getitem__)
+    if known[coarse] > 1.01 * known[fine]:
         raise InputError(
-            f"Rows are {least:g} apart in {fine}, and {most:g} in {coarse}. Give files that are alike."
+            f"Rows are {known[fine]:g} apart in {fine}, and {known[coarse]:g} in {coarse}. Give "
+            "files that are alike."
         )
-    notes = list(dict.fromkeys(recordings.notes))
-    return Stretches(values, visits, least, notes, recordings.warnings)
+    return known[fine], []

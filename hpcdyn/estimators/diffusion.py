@@ -82,14 +82,14 @@ def extremum(curve: Floats, replicates: Floats) -> Reading:
 def block_sums(offsets: Floats, levels: int) -> Floats:
     """For series shaped [colvar][copy][frame], the sums of each copy at each level.
 
-    Level k holds the means over 2^k frames. Their windows start a quarter of that apart.
+    Level k holds the means over 2^k frames. Their windows start half of that apart.
     """
     count, frames = offsets.shape[1:]
     running = np.concatenate([np.zeros((len(offsets), count, 1)), offsets.cumsum(axis=2)], axis=2)
     sums = np.zeros((count, levels, len(offsets) + 1, len(offsets) + 1))
     for level in range(min(levels, frames.bit_length())):
         span = 2**level
-        step = max(span // 4, 1)
+        step = max(span // 2, 1)
         means = padded((running[..., span::step] - running[..., :-span:step]) / span).transpose(
             1, 0, 2
         )

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from hpcdyn.arrays import Floats
-from hpcdyn.errors import InputError
-from hpcdyn.io.atoms import ANGSTROMS
-from hpcdyn.io.structures import reading
+from hpcdyn.arrays import Floats, Integers
+from hpcdyn.errors import InputError, about
+from hpcdyn.io.atoms import ANGSTROMS, select
+from hpcdyn.io.structures import reading, require_molecule_extra
 
 _SUFFIXES = ".dcd .xtc .trr .nc .ncdf .netcdf .mdcrd .h5md .lammpstrj .tng .trz .gsd .xyz".split()
+_SOLUTE = "not (name H* [0-9]H* or resname SOL WAT HOH TIP* SPC* NA* CL* Na* Cl* SOD POT K K+)"
 _ADVICE = "Give a whole trajectory with its usual suffix, such as .dcd, .xtc, .trr or .nc."
 
 
@@ -23,11 +26,6 @@ def is_trajectory(path: Path, head: str) -> bool:
 def read_frames(path: Path, atoms: int) -> Iterator[tuple[Floats, Floats | None]]:
     """Each frame's positions and box in nm, from any file that MDAnalysis reads."""
     with reading("a trajectory", _ADVICE), _open(path, atoms) as frames:
-        if frames.n_atoms != atoms:
-            raise InputError(
-                f"it has {frames.n_atoms} atoms, and the system has {atoms}. "
-                "Give a trajectory of the same atoms."
-            )
         for frame in frames:
             if frame.has_positions:
                 edges = frame.triclinic_dimensions
@@ -35,9 +33,9 @@ def read_frames(path: Path, atoms: int) -> Iterator[tuple[Floats, Floats | None]
                 yield np.array(frame.positions, float) / ANGSTROMS, box
 
 
-def count_frames(path: Path) -> tuple[int, int, float | None, bool]:
+def count_frames(path: Path, atoms: int | None = None) -> tuple[int, int, float | None, bool]:
     """The atoms, the whole frames, their spacing in ps, and whether they have velocities."""
-    with reading("a trajectory", _ADVICE), _open(path, None) as frames:
+    with reading("a trajectory", _ADVICE), _open(path, atoms) as frames:
         count = int(frames.n_frames)
         try:
             frames[-1]
@@ -48,7 +46,80 @@ def count_frames(path: Path) -> tuple[int, int, float | None, bool]:
         return int(frames.n_atoms), count, timestep, bool(frames.ts.has_velocities)
 
 
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Frames of some atoms, [frame][atom][xyz], in nm and nm/ps."""
+
+    positions: Floats
+    velocities: Floats | None
+
+
+def read_chunks(
+    path: Path, size: int, atoms: Integers, wanted: range, velocities: bool
+) -> Iterator[Chunk]:
+    """In a periodic box, each atom is taken to its image nearest the one before it."""
+    with reading("a trajectory", _ADVICE), _open(path, size) as frames:
+        rows = (
+            (
+                frame.positions[atoms],
+                frame.velocities[atoms] if velocities else (),
+                np.zeros(6) if frame.dimensions is None else frame.dimensions.copy(),
+            )
+            for frame in frames[wanted.start : wanted.stop : wanted.step]
+        )
+        while batch := list(islice(rows, int(np.clip(2**18 // len(atoms), 1, 2048)))):
+            positions, speeds, cells = (np.array(part, float) for part in zip(*batch, strict=True))
+            if not np.isfinite(positions).all():
+                raise InputError("some of its positions are not numbers. Mend the file.")
+            yield Chunk(
+                _whole(positions, cells) / ANGSTROMS, speeds / ANGSTROMS if velocities else None
+            )
+
+
+def _whole(positions: Floats, cells: Floats) -> Floats:
+    from MDAnalysis.lib.mdamath import triclinic_vectors
+
+    bonds, sides = np.diff(positions, axis=1), cells[:, :3].min(axis=1)
+    for frame in np.flatnonzero((sides > 5) & (np.abs(bonds).max(axis=(1, 2)) > 0.3 * sides)):
+        edges = triclinic_vectors(cells[frame], np.float64)
+        positions[frame, 1:] -= np.round(bonds[frame] @ np.linalg.inv(edges)).cumsum(axis=0) @ edges
+    return positions
+
+
+def select_in(topology: Path, selection: str | None, key: str) -> tuple[Integers, int, str]:
+    """Some atoms of a topology, the count of all, and the selection.
+
+    By default they are the alpha carbons; or, with under four of those, the solute's heavy atoms.
+    """
+    require_molecule_extra()
+    from MDAnalysis import Universe
+
+    with reading("a topology", "Give a PDB, gro, prmtop, psf or tpr file with its usual suffix."):
+        universe = Universe(str(topology), to_guess=())
+        if selection is None:
+            alpha = "name CA and not resname CA"
+            selection = alpha if len(universe.select_atoms(alpha)) > 3 else _SOLUTE
+    with about(key):
+        atoms = select(universe, selection)
+        if len(atoms) < 3:
+            raise InputError(
+                f'"{selection}" has {len(atoms)} atoms, and a fit needs three. Select more.'
+            )
+    return atoms, len(universe.atoms), selection
+
+
 def _open(path: Path, atoms: int | None) -> Any:
+    frames = _reader(path, atoms)
+    if atoms not in (None, frames.n_atoms):
+        frames.close()
+        raise InputError(
+            f"it has {frames.n_atoms} atoms, and the system has {atoms}. "
+            "Give a trajectory of the same atoms."
+        )
+    return frames
+
+
+def _reader(path: Path, atoms: int | None) -> Any:
     from MDAnalysis.coordinates.core import get_reader_for
 
     try:

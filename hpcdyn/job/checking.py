@@ -58,6 +58,8 @@ def check(job: JobSource, changes: Iterable[str] = ()) -> Result:
 
 def _check_data(system: Recorded) -> Result:
     """Reads every file, for the columns that data.columns names."""
+    if system.data.topology:  # planning has counted the frames
+        return Result("check", {"files": Estimate(len(system.data.file))})
     rows, runs, notes, warnings = 0, 0, [], []
     for _, series in system.read(range(len(system.data.columns))):
         rows, runs = rows + series.rows, runs + len(series.runs)

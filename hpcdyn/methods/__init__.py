@@ -16,6 +16,7 @@ METHODS = {
     "select": "Select",
     "diffusion": "Diffusion",
     "kramers": "Kramers",
+    "cld": "Cld",
 }
 
 

@@ -86,6 +86,20 @@ def hold(
     return Held(walkers, biases, widths, misses, features.reshape(2, -1, len(walkers)))
 
 
+def onto(engine: Engine, positions: Floats, numbers: Sequence[int], centres: Floats) -> Floats:
+    """Held positions, moved the last small way to their centres by Newton's method."""
+    colvars = [engine.setup.colvars[number] for number in numbers]
+    for _ in range(3):
+        rows = zip(colvars, engine.measure(positions, numbers), centres, strict=True)
+        gaps = np.array([colvar.difference(values, centre) for colvar, values, centre in rows])
+        slopes = np.array([engine.weighted_gradient(positions, number) for number in numbers])
+        moves = np.linalg.pinv(slopes.transpose(2, 0, 1), 1e-3) @ gaps.T[..., None]
+        positions = engine.constrained(
+            np.ascontiguousarray(positions - moves[..., 0].T * engine.system.inverse_root_masses)
+        )
+    return positions
+
+
 def check_settled(
     name: str, seen: Floats, owners: Integers, numbers: Sequence[int], setup: Setup
 ) -> list[Caveat]:

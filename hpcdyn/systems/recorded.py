@@ -13,9 +13,13 @@ from hpcdyn.arrays import Floats
 from hpcdyn.errors import InputError, about
 from hpcdyn.io.series import Column, Options, Run, Series, read_columns, read_series
 from hpcdyn.io.series.headers import find_column
-from hpcdyn.schema.fields import Files, Number, OneOrMore, Positive, Table, Time, whole
+from hpcdyn.io.trajectories import is_trajectory
+from hpcdyn.schema.fields import File, Files, Number, OneOrMore, Positive, Table, Time, whole
 from hpcdyn.schema.units import canonical
 from hpcdyn.systems.system import DoubleWell, Model
+
+CURVE = "curve"
+COMPONENTS = 20  # of a trajectory of atoms, that are colvars
 
 
 def _place(written: Any) -> Any:
@@ -38,6 +42,7 @@ class ColumnTable(Table):
 
 class DataTable(Table):
     file: Annotated[list[Path], Files]
+    topology: File | None = None
     columns: dict[str, Annotated[ColumnTable, BeforeValidator(_entry)]] = Field(
         default_factory=dict
     )
@@ -82,6 +87,10 @@ class Recorded(Model):
         self, coordinates: Sequence[int], files: Sequence[Path] = ()
     ) -> Iterator[tuple[Path, Series]]:
         """Each file's runs, with values in the units of results and keyed by coordinate name."""
+        if self.data.topology:
+            raise InputError(
+                "data.topology is for [cld] alone. Give this method a series of colvars."
+            )
         options = Options(self.data.time, self.data.decimal)
         chosen = {self.coordinates[number]: self.sources[number] for number in coordinates}
         counts = {source.repeats for source in chosen.values()} - {1}
@@ -133,9 +142,21 @@ class Recorded(Model):
 
 
 def build_recorded(data: DataTable, kT: float, has_units: bool) -> Recorded:
-    """Its coordinates are the entries of data.columns, then the first file's other columns."""
-    with about("data.file"):
-        header = read_columns(data.file[0], Options(data.time, data.decimal)).columns
+    """Its coordinates are the entries of data.columns, then the first file's other columns.
+
+    Those of a trajectory of atoms are its principal components, and a curve through them.
+    """
+    if data.topology:
+        if data.columns or not has_units:
+            raise InputError("data.topology needs a system.temperature, and takes no data.columns.")
+        header = (*(Column(f"pc{k + 1}", "nm") for k in range(COMPONENTS)), Column(CURVE))
+    elif is_trajectory(data.file[0], ""):
+        raise InputError(
+            f"data.file: {data.file[0]} is a trajectory of atoms. Add data.topology, for [cld]."
+        )
+    else:
+        with about("data.file"):
+            header = read_columns(data.file[0], Options(data.time, data.decimal)).columns
     entries = data.columns | {
         column.name: ColumnTable.model_construct()
         for column in header

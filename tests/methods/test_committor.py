@@ -67,7 +67,7 @@ def test_the_histogram_test_sees_a_hidden_coordinate(coupling, warned):
     job["colvars"], job["dynamics"]["diffusion"] = {"s": "2*x"}, tensor.tolist()
     result = run(job, {"committor": ENDS | {"colvars": "s", "points": [0], "shots": 8000}})
     assert_agrees(result["committor"], 0.5)
-    assert result["spread"].value[0] == pytest.approx(exact, abs=0.02 if warned else 0.07)
+    assert result["spread"].value[0] == pytest.approx(exact, abs=0.02 if warned else 0.06)
     assert ("poor-colvars" in codes(result)) == warned
     assert result["histogram"].value.sum() == 800
 
@@ -121,7 +121,7 @@ def test_path_durations_match_those_of_a_long_run(integrator):
     [
         ({"paths.moves": 8}, "slow-mixing"),
         ({"paths.longest": 0.5, "paths.moves": 20}, "uncommitted"),
-        ({"paths.interval": 0.2, "paths.moves": 20}, "coarse-paths"),
+        ({"paths.interval": 0.4, "paths.moves": 20}, "coarse-paths"),
     ],
 )
 def test_each_check_of_paths_fires(changes, code):

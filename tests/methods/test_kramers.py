@@ -71,6 +71,7 @@ def test_a_third_coordinate_enters_by_its_entropy():
     changes = {
         "system.potential": potential,
         "system.start.z": 0,
+        "dynamics": None,
         "kramers.diffusion": tensor.tolist(),
     }
     result = run(changes | {"kramers.colvars": ["x", "y", "z"]})
@@ -154,7 +155,11 @@ def test_results_that_do_not_fit_are_refused(chain, changes, message):
 
 def test_a_colvar_that_is_defined_otherwise_is_refused(here):
     job = changed(COUPLED, {"colvars": {"s": "x + y"}})
-    run({"diffusion": {"colvars": "s", "at": 0, "precision": 0.2}}, job, "d.h5")
+    run(
+        {"diffusion": {"colvars": "s", "at": 0, "estimator": "maximum", "precision": 0.2}},
+        job,
+        "d.h5",
+    )
     with pytest.raises(hpcdyn.InputError, match='defines s as "x \\+ y"'):
         run({"colvars.s": "x - y", "kramers": ENDS | {"colvars": "s", "diffusion": "d.h5"}}, job)
 

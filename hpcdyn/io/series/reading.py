@@ -19,7 +19,7 @@ from hpcdyn.io.series.clocks import assemble
 from hpcdyn.io.series.headers import with_clock
 from hpcdyn.io.series.scanning import Scanner
 from hpcdyn.io.series.table import Block, Column, Layout, Options, Run, Series
-from hpcdyn.io.store import is_result, load, unit_of_array
+from hpcdyn.io.store import is_result, load, read_part, unit_of_array
 from hpcdyn.results import Caveat
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -130,14 +130,17 @@ def _from_numpy(source: Any, wanted: Collection[str], options: Options) -> Block
 
 def _from_result(path: Path, wanted: Collection[str]) -> Series:
     result = load(path)
-    if result.method != "sample":
-        raise InputError(f"a result of [{result.method}] has no series. Give one of [sample].")
-    mean, times = result["mean"], result.arrays["time"]
+    if result.method not in ("sample", "cld") or "time" not in result.arrays:
+        raise InputError(f"this result of [{result.method}] has no series. Give one of [sample].")
+    mean, times = (
+        result["mean" if result.method == "sample" else "coordinate"],
+        result.arrays["time"],
+    )
     periods = {label: mean.period_of(place) for place, label in enumerate(mean.labels)}
     sources = {f"series/{label}": label for label in mean.labels}
     sources |= {name: name.replace("/", ".") for name in result.arrays if name not in sources}
     columns = [Column(n, unit_of_array(result, s), periods.get(n, 0.0)) for s, n in sources.items()]
-    tick = 1.0 if result["duration"].unit else None
+    tick = 1.0 if unit_of_array(result, "time") else None
     layout = Layout("hpcdyn", tuple(columns), "time", "time", tick)
     arrays = {n: result.arrays[s] for s, n in sources.items() if n in wanted and s != "time"}
     runs = [
@@ -146,6 +149,10 @@ def _from_result(path: Path, wanted: Collection[str]) -> Series:
             len(times),
             times,
         )
-        for run in range(result["trajectories"].value)
+        for run in range(
+            len(read_part(result, next(iter(sources)), (slice(None), slice(1))))
+            if mean.labels
+            else 0
+        )
     ]
     return Series(layout, runs, float(times[1]))

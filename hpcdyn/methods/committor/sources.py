@@ -12,7 +12,7 @@ from hpcdyn.errors import InputError, RunError
 from hpcdyn.methods.committor.settings import CommittorTable
 from hpcdyn.methods.configurations import read_configurations
 from hpcdyn.methods.ends import Ends
-from hpcdyn.methods.holding import REACHED, check_settled, equilibration_steps, hold
+from hpcdyn.methods.holding import REACHED, check_settled, equilibration_steps, hold, onto
 from hpcdyn.methods.method import Outcome, Session
 from hpcdyn.methods.places import read_point
 from hpcdyn.systems.system import Molecule
@@ -52,15 +52,15 @@ def from_files(session: Session, table: CommittorTable, ends: Ends, outcome: Out
 
 
 class AtPoints:
-    """``points`` is [point][colvar]. A colvar that is a model's coordinate is set exactly."""
+    """``points`` is [point][colvar]. If the colvars are all the coordinates, none is sampled."""
 
     def __init__(
         self, table: CommittorTable, numbers: list[int], points: Floats, setup: Setup
     ) -> None:
         self.numbers, self.points = numbers, points
         colvars = [setup.colvars[number] for number in numbers]
-        self.exact = all(isinstance(colvar.definition, Coordinate) for colvar in colvars)
-        self.whole = self.exact and len(numbers) == setup.system.size
+        plain = all(isinstance(colvar.definition, Coordinate) for colvar in colvars)
+        self.whole = plain and len(numbers) == setup.system.size
         molecular = isinstance(setup.system, Molecule)
         self.width = 1 if setup.engine == "openmm" else 16 if molecular else 256
         usual = max(1, min(table.shots // 10, 64 if molecular else 1024))
@@ -85,7 +85,7 @@ class AtPoints:
             outcome.notes.append(
                 f"Each point has {self.samples:,} configurations, sampled under a restraint."
             )
-        if self.exact:  # a coordinate's number as a colvar is its index
+        else:  # a coordinate's number as a colvar is its index
             positions[self.numbers] = self.points[owners].T
         return Sampled(positions, self.samples)
 
@@ -98,4 +98,7 @@ class AtPoints:
                 f"The restraint could not bring the system to the point ({point}). Leave it out, "
                 "or shorten dynamics.timestep, which allows a stiffer spring."
             )
-        return held.walkers.positions, held.seen
+        positions = held.walkers.positions
+        return positions if self.widths is not None else onto(
+            engine, positions, self.numbers, centres
+        ), held.seen

@@ -22,8 +22,8 @@ from hpcdyn.systems.system import Molecule
 
 SLACK = 2.0  # a restraint's width, over the tightest
 FINER = 16  # Euler's step biases the restrained estimator by 6%, and this part of it by 0.4%
-LEVELS = 15
-LONGEST_WINDOW = 2**15  # steps
+LONGEST_WINDOW = 2**13  # looks
+_CHUNK, _FOLD = 1024, 32  # frames
 
 
 class Simulated:
@@ -40,7 +40,7 @@ class Simulated:
         self.estimator, self.numbers, self.places = estimator, tuple(numbers), places
         self.colvars = [setup.colvars[number] for number in numbers]
         self.dynamics, molecular = setup.dynamics, isinstance(setup.system, Molecule)
-        self.width, self.budget = (16, 4e8) if molecular else (128, 2e10)
+        self.width, self.budget = (16, 4e8) if molecular else (128, 4e9)
         if setup.engine == "openmm":
             self.width, self.budget = 2, 5e6
         self.budget = table.steps or self.budget
@@ -98,9 +98,7 @@ class Simulated:
         """Lengthen a trial at the middle position until the estimator has all that it needs."""
         restrained = self.estimator == "autocorrelation"
         window, first = 128 * self.interval if restrained else 8, 2**20
-        while (
-            window < LONGEST_WINDOW * self.interval // 2 and session.driver.steps < self.budget / 8
-        ):
+        while window < LONGEST_WINDOW * self.interval and session.driver.steps < self.budget / 32:
             blocks = [(len(self.places) // 2, first + b) for b in range(self.first_round)]
             trial = self._run(session, blocks, window, "Trying a window")
             reading = read(self.estimator, trial.sums[len(self.places) // 2], trial.times)
@@ -159,14 +157,25 @@ class Simulated:
         self, engine: Engine, held: Held, place: Floats, window: int
     ) -> tuple[Floats, Floats, Floats]:
         """The cut-offs run up to four windows, in a run of sixteen."""
-        levels = min(int(np.log2(max(window // self.interval, 4))) + 4, LEVELS + 4)
-        record = Record(self.interval, self.numbers)
-        steps = 2 ** (levels - 1) * self.interval * 2
-        engine.run(held.walkers, steps // 16, dynamics=self.dynamics, biases=held.biases)
-        frames = engine.run(
-            held.walkers, steps, dynamics=self.dynamics, biases=held.biases, record=record
-        )
-        sums = block_sums(self._offsets(frames.values, place), levels)
+        levels = int(np.log2(max(window // self.interval, 4))) + 4
+        record, chunk = Record(self.interval, self.numbers), min(2**levels, _CHUNK)
+
+        def run(frames: int) -> Floats:
+            steps, biases = frames * self.interval, held.biases
+            return engine.run(
+                held.walkers, steps, dynamics=self.dynamics, biases=biases, record=record
+            ).values
+
+        for _ in range(-(-(2**levels) // (16 * chunk))):
+            run(min(chunk, 2**levels // 16))
+        # Short spans are summed as the run goes, and long ones from its means over _FOLD frames.
+        folds, short, means = _FOLD.bit_length() - 1, [], []
+        for _ in range(2**levels // chunk):
+            offsets = self._offsets(run(chunk), place)
+            short.append(block_sums(offsets, folds + 1))
+            means.append(offsets.reshape(*offsets.shape[:2], -1, _FOLD).mean(axis=3))
+        long = block_sums(np.concatenate(means, axis=2), levels - folds)
+        sums = np.concatenate([np.sum(short, axis=0), long[:, 1:]], axis=1)
         times = self.interval * self.dynamics.timestep * 2.0 ** np.arange(levels - 1)
         return sums, times, np.zeros(len(place))
 

@@ -1,0 +1,60 @@
+"""Transitions counted with hysteresis: a trajectory belongs to the state that it was last in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdyn.arrays import Floats, wrapped
+from hpcdyn.estimators.crossings import last_visited
+
+REACH = 4  # standard deviations of the smoothing
+
+
+@dataclass(frozen=True, eq=False)
+class Counter:
+    """``boxes`` has each state's low end, high end and centre.
+
+    Series are looked at every ``stride`` rows, and smoothed by a Gaussian of ``smoothing`` looks.
+    Counts are rows as in kernels/collective.pxi: the last state, the looks in each, and the
+    transitions out of each.
+    """
+
+    boxes: Floats
+    period: float
+    stride: int = 1
+    smoothing: float = 0.0
+
+    @property
+    def margin(self) -> int:
+        """The looks that smoothing takes from the two ends together."""
+        return 2 * int(np.ceil(REACH * self.smoothing))
+
+    def add(self, counts: Floats, looks: Floats) -> None:
+        """Go on counting, over unwrapped series shaped [trajectory][look]."""
+        if looks.shape[1] <= self.margin or not len(self.boxes):
+            return
+        if self.smoothing:
+            from scipy.signal import fftconvolve
+
+            bell = np.exp(
+                -0.5 * ((np.arange(self.margin + 1) - self.margin / 2) / self.smoothing) ** 2
+            )
+            looks = fftconvolve(looks, bell[None] / bell.sum(), "valid", axes=1)
+        visits = np.zeros((len(looks), looks.shape[1] + 1), np.uint8)
+        visits[:, 0] = counts[0]
+        for state, (low, high, centre) in enumerate(self.boxes, 1):
+            near = centre + wrapped(looks - centre, self.period) if self.period else looks
+            visits[:, 1:][(near >= low) & (near < high)] = state
+        last = last_visited(visits)
+        counts[0] = last[:, -1]
+        for state in 1, 2:
+            was = last[:, :-1] == state
+            counts[state] += was.sum(axis=1)
+            counts[2 + state] += (was & (last[:, 1:] != state)).sum(axis=1)
+
+
+def poisson_interval(count: float) -> Floats:
+    """Garwood's exact 95% limits on the mean."""
+    from scipy.special import gammaincinv
+
+    return np.array([gammaincinv(count, 0.025) if count else 0, gammaincinv(count + 1, 0.975)])

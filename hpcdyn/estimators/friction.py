@@ -1,0 +1,242 @@
+"""Memory kernels per unit mass, K(t) = 2 g delta(t) + a smooth part, and fits of them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcdyn.arrays import Floats
+
+Complexes = NDArray[np.complex128]
+MOST_TERMS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel(ABC):
+    """``instant`` is g. The delta counts half, so its force is -g v."""
+
+    instant: float
+
+    @abstractmethod
+    def smooth(self, times: Floats) -> Floats: ...
+
+    @abstractmethod
+    def integral(self, times: Floats) -> Floats:
+        """G(t), from 0 and with g."""
+
+    @abstractmethod
+    def laplace(self, z: float) -> float: ...
+
+    @property
+    @abstractmethod
+    def reach(self) -> float:
+        """The time after which the smooth part is negligible."""
+
+    @property
+    @abstractmethod
+    def pace(self) -> float:
+        """The highest angular frequency that a time step must follow."""
+
+    @property
+    def friction(self) -> float:
+        return self.laplace(0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Exponentials(Kernel):
+    """The smooth part is the real part of the sum of amplitude exp(-rate t).
+
+    A complex rate makes a damped oscillation.
+    """
+
+    amplitudes: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    rates: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+
+    def smooth(self, times: Floats) -> Floats:
+        return np.asarray((np.exp(-times[:, None] * self.rates) @ self.amplitudes).real)
+
+    def integral(self, times: Floats) -> Floats:
+        parts = -np.expm1(-times[:, None] * self.rates) @ (self.amplitudes / self.rates)
+        return np.asarray(self.instant + parts.real)
+
+    def laplace(self, z: float) -> float:
+        return self.instant + float((self.amplitudes / (z + self.rates)).real.sum())
+
+    @property
+    def reach(self) -> float:
+        return float(7 / self.rates.real.min(initial=np.inf))
+
+    @property
+    def pace(self) -> float:
+        # A term that dies within a step acts as instant friction, and is no faster than that.
+        forces = np.minimum(np.sqrt(np.abs(self.amplitudes)), np.abs(self.amplitudes / self.rates))
+        return float(max(self.instant, np.linalg.norm(forces)))
+
+    def spectrum(self) -> Floats:
+        """The cosine transform, at frequencies that cover every term. It is that of the noise."""
+        near = self.rates.imag[:, None] + np.abs(self.rates.real)[:, None] * _OFFSETS
+        omegas = 1j * np.append(0, near)[:, None]
+        terms = self.amplitudes * (1 / (self.rates + omegas) + 1 / (self.rates - omegas)) / 2
+        return np.asarray(self.instant + terms.real.sum(axis=1))
+
+    def drift(self) -> Floats:
+        """M for du = M u dt + noise, where u is the velocity and bath variables of its variance.
+
+        The bath's covariance solves the Riccati equation of the positive real lemma, so
+        amplitudes may have any sign while the spectrum is positive.
+        """
+        from scipy.linalg import block_diag, solve_continuous_are
+
+        if not len(self.rates):
+            return np.array([[-self.instant]])
+        blocks, outputs, inputs = [], [], []
+        for amplitude, rate in zip(self.amplitudes, self.rates, strict=True):
+            root, size = max(np.sqrt(abs(amplitude)), 1e-100), 1 + bool(rate.imag)
+            blocks.append(
+                np.array([[-rate.real, rate.imag], [-rate.imag, -rate.real]])[:size, :size]
+            )
+            outputs += [amplitude.real / root, -amplitude.imag / root][:size]
+            inputs += [root, 0.0][:size]
+        bath, c, b = block_diag(*blocks), np.array(outputs)[:, None], np.array(inputs)[:, None]
+        instant, roots = self.instant, np.eye(len(bath))
+        if not np.allclose(b, c):
+            instant += 1e-5 * np.abs(self.spectrum()).max()
+            spread = solve_continuous_are(
+                bath.T, c, 0 * bath, [[-2 * instant]], s=-b, balanced=False
+            )
+            roots = np.linalg.cholesky(spread + 1e-12 * np.eye(len(bath)))
+        inverse = np.linalg.inv(roots)
+        return np.block(
+            [[np.array([[-instant]]), -c.T @ roots], [inverse @ b, inverse @ bath @ roots]]
+        )
+
+
+_OFFSETS = np.concatenate([-np.geomspace(0.1, 3, 6), [0], np.geomspace(0.1, 100, 24)])
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(Kernel):
+    """The smooth part is linear between ``values``, which start at 0, and is nothing after them."""
+
+    spacing: float
+    values: Floats
+
+    @property
+    def times(self) -> Floats:
+        return self.spacing * np.arange(len(self.values), dtype=float)
+
+    def smooth(self, times: Floats) -> Floats:
+        return np.asarray(np.interp(times, self.times, self.values, right=0))
+
+    def integral(self, times: Floats) -> Floats:
+        sums = self.spacing * (np.cumsum(self.values) - (self.values + self.values[0]) / 2)
+        return np.asarray(self.instant + np.interp(times, self.times, sums))
+
+    def laplace(self, z: float) -> float:
+        return self.instant + float(np.trapezoid(self.values * np.exp(-z * self.times), self.times))
+
+    @property
+    def reach(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def pace(self) -> float:
+        return float(max(self.instant, np.sqrt(np.abs(self.values).max())))
+
+
+def scaled(kernel: Kernel, factor: float) -> Kernel:
+    if isinstance(kernel, Tabulated):
+        return replace(kernel, instant=factor * kernel.instant, values=factor * kernel.values)
+    assert isinstance(kernel, Exponentials)
+    return replace(kernel, instant=factor * kernel.instant, amplitudes=factor * kernel.amplitudes)
+
+
+def grote_hynes_factor(kernel: Kernel, frequency: float) -> float:
+    """xi / omega_b, where xi^2 + xi K(xi) = omega_b^2 (Lange 2006, Eq. 24)."""
+    from scipy.optimize import brentq
+
+    return float(brentq(lambda x: x**2 + x * kernel.laplace(x * frequency) / frequency - 1, 0, 2))
+
+
+class IntegralFit:
+    """Fits exponentials to a running integral G, which has the given errors at ``times``."""
+
+    def __init__(self, times: Floats, errors: Floats) -> None:
+        self._times, self._errors = times, errors
+        self._slowest, self._fastest = 2 / times[-1], max(1 / times[0], 3 / times[-1])
+
+    def best(self, values: Floats) -> Exponentials:
+        """Terms are added until the fit is within the errors, or gains little."""
+        level = max(float(np.average(values, weights=self._errors**-2.0)), 0)
+        kernel, misfit = self.refined(Exponentials(level), values)
+        while misfit > 0.3 and len(kernel.rates) < min(MOST_TERMS, (len(values) - 2) // 4):
+            plain, swinging = (self._extended(kernel, values, swings) for swings in (False, True))
+            longer, less = swinging if swinging[1] < 0.6 * plain[1] else plain
+            if less > 0.8 * misfit:
+                break
+            kernel, misfit = longer, less
+        return kernel
+
+    def refined(self, start: Exponentials, values: Floats) -> tuple[Exponentials, float]:
+        """With the same kinds of term; and the mean square misfit, in errors."""
+        from scipy.optimize import least_squares
+
+        count, swings, scale = len(start.rates), start.rates.imag != 0, np.abs(values).max()
+
+        def unpack(numbers: Floats) -> Exponentials:
+            weights, rates = (
+                numbers[1 : 1 + count] + 0j,
+                np.exp(numbers[1 + count : 1 + 2 * count]) + 0j,
+            )
+            phases, frequencies = numbers[1 + 2 * count :].reshape(2, -1)
+            weights[swings] += 1j * phases
+            rates[swings] += 1j * np.exp(frequencies)
+            return Exponentials(float(scale * numbers[0]), scale * weights * rates, rates)
+
+        def residuals(numbers: Floats) -> Floats:
+            kernel = unpack(numbers)
+            negative = np.minimum(kernel.spectrum(), 0) / self._errors.min()
+            cancelling = 0.3 * np.abs(kernel.amplitudes / kernel.rates) / scale
+            return np.concatenate(
+                [(kernel.integral(self._times) - values) / self._errors, negative, cancelling]
+            )
+
+        weights, free = start.amplitudes / start.rates / scale, (-np.inf, np.inf)
+        paces = np.log([self._slowest, self._fastest])
+        guess = (
+            [start.instant / scale],
+            weights.real,
+            np.log(start.rates.real),
+            weights.imag[swings],
+            np.log(start.rates.imag[swings]),
+        )
+        limits = (0, np.inf), free, paces, free, paces + np.array([0, 0.5])
+        low, high = np.repeat(np.array(limits), [len(part) for part in guess], axis=0).T
+        first = np.clip(np.concatenate(guess), low + 1e-9, high - 1e-9)
+        fit = least_squares(residuals, first, bounds=(low, high), ftol=1e-4, max_nfev=40)
+        kernel = unpack(fit.x)
+        kernel = replace(kernel, instant=kernel.instant + 1.1 * max(-kernel.spectrum().min(), 0))
+        return kernel, float(np.square(fit.fun[: len(values)]).mean())
+
+    def _extended(
+        self, kernel: Exponentials, values: Floats, swings: bool
+    ) -> tuple[Exponentials, float]:
+        """With the best new rate on a grid, by linear least squares, and then refined."""
+        grid = np.geomspace(self._slowest, self._fastest, 12)
+        starts = []
+        for rate in (grid[:, None] + 1j * grid).ravel() if swings else grid + 0j:
+            rates = np.append(kernel.rates, rate)
+            shapes = -np.expm1(-self._times[:, None] * rates)
+            design = (
+                np.column_stack([np.ones(len(values)), shapes.real, -shapes.imag])
+                / self._errors[:, None]
+            )
+            ridge = 0.3 / np.abs(values).max() * np.eye(design.shape[1])
+            target = np.append(values / self._errors, np.zeros(len(ridge)))
+            terms, misfit, *_ = np.linalg.lstsq(np.vstack([design, ridge]), target)
+            weights = terms[1 : 1 + len(rates)] + 1j * terms[1 + len(rates) :]
+            starts.append(
+                (float(misfit.sum()), Exponentials(max(terms[0], 0), weights * rates, rates))
+            )
+        return self.refined(min(starts, key=lambda start: start[0])[1], values)

@@ -1,0 +1,144 @@
+"""From correlation functions to a memory kernel (Lange and Grubmueller 2006; Kowalik et al. 2019).
+
+With Psi the velocity's normalised autocorrelation, G the kernel's running integral, and
+U(t) = 1 - beta <[c(t) - c(0)] W'(c(t))>, the memory equation is Psi = U - G * Psi. Without the
+potential term U is 1. Psi and U are at whole frames, and G halfway between.
+"""
+
+import numpy as np
+from scipy import fft
+from scipy.optimize import least_squares
+from scipy.signal import lfilter
+
+from hpcdyn.arrays import Floats
+from hpcdyn.estimators.friction import Exponentials, Tabulated
+
+LEVEL = 0.02  # a change in G that counts as none
+MOST_UNKNOWNS = 200
+
+
+def lagged(early: Floats, late: Floats, lags: int) -> Floats:
+    """The sums of early[s] late[s + t] over all pairs, along the last axis."""
+    size = fft.next_fast_len(early.shape[-1] + lags, real=True)
+    first = fft.rfft(early, size)
+    second = first if late is early else fft.rfft(late, size)
+    return np.asarray(fft.irfft(first.conj() * second, size)[..., :lags])
+
+
+def tail_sums(series: Floats, lags: int) -> Floats:
+    """The sums of series[t:], for each lag t."""
+    return np.asarray(np.append(np.cumsum(series[::-1])[::-1], np.zeros(lags))[:lags])
+
+
+def running_integral(psi: Floats, u: Floats, spacing: float) -> Floats:
+    """G, by the trapezoid rule, solved one lag after another."""
+    return np.asarray(lfilter([1], (psi[1:] + psi[:-1]) / 2, (u - psi)[1:] / spacing))
+
+
+def autocorrelation_from(integral: Floats, u: Floats, spacing: float) -> Floats:
+    """The inverse of running_integral()."""
+    weights = spacing * (integral + np.append(0, integral[:-1])) / 2
+    weights[0] += 1
+    return np.append(1, lfilter([1], weights, u[1:] - spacing * integral / 2))
+
+
+def levelling(integral: Floats, replicates: Floats) -> int | None:
+    """The first lag from which G holds still, within the replicates' noise, for four times as long."""
+    lag = 2
+    while 4 * lag <= len(integral):
+        edges = np.unique(np.geomspace(lag, 4 * lag, 5).round().astype(int))
+        means = np.add.reduceat(
+            np.vstack([integral, replicates])[:, : edges[-1]], edges[:-1], axis=1
+        ) / np.diff(edges)
+        gaps = means[:, 1:] - means[:, :1]
+        allowed = np.maximum(2 * gaps[1:].std(axis=0), LEVEL * abs(means[0, 0]))
+        if means[0, 0] > 0 and (np.abs(gaps[0]) <= allowed).all():
+            return lag
+        lag = max(lag + 1, round(1.25 * lag))
+    return None
+
+
+def faded(psi: Floats, errors: Floats) -> int:
+    """The lags over which Psi is more than noise, and half as many again."""
+    seen = np.flatnonzero(np.abs(psi) > np.maximum(4 * errors, 0.004))
+    return int(np.clip(1.5 * seen.max(), min(12, len(psi)), len(psi)))
+
+
+def paper_fit(
+    psi: Floats, u: Floats, spacing: float, skip: int, start: Exponentials | None = None
+) -> Exponentials:
+    """FIT: the kernel 2 g delta(t) + A exp(-a t) whose Psi is nearest, past the first ``skip`` lags.
+
+    With U = 1 that Psi is Eq. 29. Solving for it is smooth through critical damping.
+    """
+    times = spacing * (np.arange(len(psi) - 1) + 0.5)
+
+    def unpack(logs: Floats) -> Exponentials:
+        instant, weight, rate = np.exp(logs)
+        return Exponentials(float(instant), np.array([weight * rate + 0j]), np.array([rate + 0j]))
+
+    def residuals(logs: Floats) -> Floats:
+        return (autocorrelation_from(unpack(logs).integral(times), u, spacing) - psi)[1 + skip :]
+
+    slope = max((1 - psi[1]) / spacing, 0.1 / times[-1])
+    guesses = [np.log([slope, 2 * slope, rate]) for rate in np.geomspace(1 / times[-1], slope, 4)]
+    if start:
+        guesses = [np.log([start.instant, start.friction - start.instant, start.rates[0].real])]
+    low, high = np.log(1e-4 / times[-1]), np.log(1e4 / spacing)
+    fits = [
+        least_squares(residuals, np.clip(guess, low + 1e-9, high - 1e-9), bounds=(low, high))
+        for guess in guesses
+    ]
+    return unpack(min(fits, key=lambda fit: fit.cost).x)
+
+
+class Direct:
+    """DIR: Psi' - U' = -g Psi - K * Psi, by least squares with a penalty on the curvature of K.
+
+    Rows before ``skip`` are left out. Times are in units of the whole length, so a strength of
+    the penalty means the same at any spacing.
+    """
+
+    def __init__(self, psi: Floats, u: Floats, spacing: float, skip: int) -> None:
+        from scipy.linalg import toeplitz
+
+        count = len(psi)
+        self._spacing, self._length = spacing, spacing * (count - 1)
+        knots = np.linspace(0, count - 1, min(count, MOST_UNKNOWNS))
+        self._hats = np.maximum(1 - np.abs(np.arange(count)[:, None] - knots) / knots[1], 0)
+        sums = np.tril(toeplitz(psi))
+        sums[:, 0] /= 2
+        sums[np.diag_indices(count)] /= 2
+        sums[0] = 0
+        self._design = np.column_stack([psi, sums @ self._hats / (count - 1)])[skip:] / np.sqrt(
+            count
+        )
+        self._target = np.gradient(u - psi, 1 / (count - 1), edge_order=2)[skip:] / np.sqrt(count)
+        curvature = np.diff(np.eye(len(knots)), 2, axis=0) * len(knots) ** 1.5
+        self._penalty = np.column_stack([np.zeros(len(curvature)), curvature])
+
+    def kernel(self, strength: float) -> Tabulated:
+        """Its last quarter is damped to nothing."""
+        terms = self._solve(strength)
+        taper = np.sin(np.pi / 2 * np.clip(np.linspace(4, 0, len(self._hats)), 0, 1)) ** 2
+        values = self._hats @ terms[1:] * taper / self._length**2
+        return Tabulated(max(float(terms[0] / self._length), 0), self._spacing, values)
+
+    def l_curve(self) -> tuple[Floats, float]:
+        """Rows of (strength, residual, roughness), and the strength at the corner."""
+        strengths = np.geomspace(1e-9, 1e-1, 33)
+        solutions = np.array([self._solve(strength) for strength in strengths]).T
+        misses = np.linalg.norm(self._design @ solutions - self._target[:, None], axis=0)
+        rough = np.linalg.norm(self._penalty @ solutions, axis=0)
+        dx, dy = np.gradient(np.log(np.array([misses, rough]) + 1e-300), axis=1)
+        speeds = np.hypot(dx, dy)
+        bends = (dx * np.gradient(dy) - dy * np.gradient(dx)) / np.maximum(
+            speeds, 0.1 * speeds.max()
+        ) ** 3
+        return np.column_stack([strengths, misses, rough]), float(strengths[bends.argmax()])
+
+    def _solve(self, strength: float) -> Floats:
+        system = np.vstack([self._design, strength * self._penalty])
+        return np.asarray(
+            np.linalg.lstsq(system, np.append(self._target, np.zeros(len(self._penalty))))[0]
+        )

@@ -1,0 +1,203 @@
+"""From a coordinate's series to a model: its free energy, mass and kernel, with bootstrap copies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpcdyn.arrays import Floats
+from hpcdyn.engines.collective import Model
+from hpcdyn.engines.recordings import Stretches
+from hpcdyn.errors import InputError
+from hpcdyn.estimators.densities import FreeEnergy, best_width, smoothed
+from hpcdyn.estimators.friction import Exponentials, IntegralFit, Kernel, scaled
+from hpcdyn.estimators.memory import Direct, faded, levelling, paper_fit, running_integral
+from hpcdyn.methods.cld.correlations import MOST_LAGS, Correlations, axis_for, correlate
+from hpcdyn.methods.cld.settings import CldTable
+from hpcdyn.results import Caveat
+
+FEWEST_ROWS = 1000
+FORGETFUL, COARSE = 0.25, 0.7  # of a move that is left after the next row
+RESOLVED = 0.7  # Psi at the first lag
+THINNING = 4
+SHARES = (16, 16, 16, 8, 8, 8, 4, 4, 4, 2, 2)  # the data over each part whose model is also run
+
+
+@dataclass(eq=False)
+class Inferred:
+    """Lists hold the whole data's, and then each bootstrap copy's. With no kernel there are no models.
+
+    ``parts`` are models from shares of the data, each with the time that it spans.
+    """
+
+    correlations: Correlations
+    thinning: int
+    weights: Floats
+    profiles: list[FreeEnergy]
+    thermals: list[float]
+    models: list[Model] = field(default_factory=list)
+    parts: list[tuple[float, Model]] = field(default_factory=list)
+    lags: int = 0
+    integrals: Floats | None = None  # [copy][lag], as measured
+    l_curve: tuple[Floats, float] | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
+
+
+class Inference:
+    def __init__(self, table: CldTable, bandwidth: float | None, period: float, seed: int) -> None:
+        self._table, self._bandwidth, self._period, self._seed = table, bandwidth, period, seed
+
+    def run(self, data: Stretches) -> Inferred:
+        series, name = [rows for rows in data.values if rows.shape[1] > 1], self._table.coordinate
+        steps = [np.diff(rows[0]) for rows in series]
+        if not (square := sum(step @ step for step in steps)):
+            raise InputError(f"{name} never changes in the data. Choose another cld.coordinate.")
+        kept = 1 + 2 * sum(step[1:] @ step[:-1] for step in steps) / square
+        del steps
+        warnings = self._check_data(data, kept)
+        usable = not any(warning.code.startswith("too-") for warning in warnings)
+        notes, speeds = [], [rows[1] for rows in series if len(rows) > 1]
+        if (
+            speeds
+            and usable
+            and sum(v[1:] @ v[:-1] for v in speeds) < RESOLVED * sum(v @ v for v in speeds)
+        ):
+            series = [rows[:1] for rows in series]
+            notes.append(
+                "The velocities change too much between rows, so differences replace them."
+            )
+        found = self._correlated(series, data.timestep, 1)
+        while usable and not self._find_cutoff(found):
+            if found.lags < MOST_LAGS - 1:
+                break
+            thinning = THINNING * found.thinning
+            found = self._correlated(
+                [rows[:1, ::thinning] for rows in series if rows.shape[1] > thinning],
+                data.timestep,
+                thinning,
+            )
+            notes = [f"The memory is long, so one row in {thinning} is used, with differences."]
+        found.notes += notes
+        found.warnings += warnings
+        if usable:
+            self._extract(found)
+        return found
+
+    def _check_data(self, data: Stretches, kept: float) -> list[Caveat]:
+        name, found = self._table.coordinate, []
+        if data.rows < FEWEST_ROWS or max(rows.shape[1] for rows in data.values) < 24:
+            message = f"{data.rows:,} rows are too few for a memory kernel, so there is no model. Give {FEWEST_ROWS:,} or more, in long runs."
+            found.append(Caveat("too-short", message))
+        spacing = f"Rows are {data.timestep:g} apart, and {name} forgets {min(1 - kept, 1):.0%} of a move by the next"
+        if kept < FORGETFUL:
+            message = f"{spacing}. That is too coarse for a memory kernel, so there is no model. Record more often."
+            found.append(Caveat("too-coarse", message))
+        elif kept < COARSE:
+            message = f"{spacing}. So the mass is only apparent, and the friction may be 20% too high. Record more often."
+            found.append(Caveat("coarse-data", message))
+        return found
+
+    def _correlated(self, series: list[Floats], timestep: float, thinning: int) -> Inferred:
+        sums = correlate(series, timestep * thinning, axis_for(series, self._period))
+        groups, random = len(sums.counts), np.random.default_rng(self._seed)
+        draws = random.multinomial(groups, np.full(groups, 1 / groups), self._table.bootstrap)
+        weights = np.vstack([np.ones(groups), draws])
+        self._width = self._bandwidth or best_width(sums.counts, sums.axis)
+        profiles = [smoothed(row @ sums.counts, sums.axis, self._width) for row in weights]
+        return Inferred(
+            sums, thinning, weights, profiles, [float(sums.means(row)[0, 0]) for row in weights]
+        )
+
+    def _curves(self, sums: Correlations, weights: Floats, lags: int) -> tuple[Floats, Floats]:
+        psi, u, _ = sums.curves(weights)[:, : lags + 1]
+        return psi, u if self._table.potential_term else np.ones(len(u))
+
+    def _find_cutoff(self, found: Inferred) -> bool:
+        """Sets the lags that are used, and says whether the memory has died out by then."""
+        sums, table = found.correlations, self._table
+        most = len(sums.times) - 1
+        curves = [self._curves(sums, row, most) for row in found.weights]
+        with np.errstate(all="ignore"):
+            integrals = np.nan_to_num([running_integral(*pair, sums.spacing) for pair in curves])
+            found.integrals = integrals = np.clip(integrals, -1e100, 1e100)
+        lags: int | None
+        if table.cutoff:
+            lags = max(round(table.cutoff / sums.spacing), 4)
+        elif table.method == "integral":
+            lags = levelling(integrals[0], integrals[1:])
+            lags = lags and 3 * lags
+        else:
+            lags = min(faded(curves[0][0], np.std([psi for psi, _ in curves[1:]], axis=0)), most)
+        found.lags = min(lags or most, most)
+        if lags and lags <= most:
+            return True
+        message = (
+            f"The kernel has not died out by {sums.times[-1]:g}, the longest lag that the runs allow. So "
+            "the friction may be too low. Give longer runs, or a coordinate that includes the slow motion."
+        )
+        found.warnings.append(Caveat("no-plateau", message))
+        return False
+
+    def _extract(self, found: Inferred) -> None:
+        sums, extract = found.correlations, self._extractor(found)
+
+        def model(weights: Floats, profile: FreeEnergy) -> Model:
+            return Model(
+                profile,
+                float(sums.means(weights)[0, 0]) / share,
+                scaled(extract(weights), 1 / share),
+            )
+
+        # Differences miss this share of the mean square speed, under an instant friction.
+        share, damping = 1.0, extract(found.weights[0]).instant * sums.spacing
+        if sums.differences and 1e-3 < damping < 0.7:
+            for _ in range(8):
+                x = damping / share
+                share = 2 * (x + np.expm1(-x)) / x**2
+        found.models = [model(*pair) for pair in zip(found.weights, found.profiles, strict=True)]
+        found.thermals = [each.thermal for each in found.models]
+        assert found.integrals is not None
+        found.integrals = found.integrals[:, : found.lags] / share
+        groups = len(sums.counts)
+        for place, divisor in enumerate(SHARES):
+            weights = (
+                np.arange(groups) * divisor // groups == SHARES[:place].count(divisor)
+            ).astype(float)
+            counts = weights @ sums.counts
+            if counts.sum() >= max(FEWEST_ROWS, 10 * found.lags):
+                found.parts.append(
+                    (
+                        counts.sum() * sums.spacing,
+                        model(weights, smoothed(counts, sums.axis, self._width)),
+                    )
+                )
+
+    def _extractor(self, found: Inferred) -> Callable[[Floats], Kernel]:
+        """A copy's kernel has the form, or the penalty, that the whole data chose."""
+        sums, lags, table = found.correlations, found.lags, self._table
+        spacing, skip = sums.spacing, int(sums.differences)  # differences blur the first lag
+
+        def curves(weights: Floats) -> tuple[Floats, Floats]:
+            return self._curves(sums, weights, lags)
+
+        if table.method == "fit":
+            start = paper_fit(*curves(found.weights[0]), spacing, skip)
+            return lambda weights: paper_fit(*curves(weights), spacing, skip, start)
+        if table.method == "dir":
+            rows, corner = Direct(*curves(found.weights[0]), spacing, 2 * skip).l_curve()
+            strength = table.regularization or corner
+            found.l_curve = rows, strength
+            return lambda weights: Direct(*curves(weights), spacing, 2 * skip).kernel(strength)
+        assert found.integrals is not None
+        used = np.unique(np.geomspace(1 + skip, lags, 60).round().astype(int)) - 1
+        measured = found.integrals[:, used]
+        errors = np.hypot(
+            measured[1:].std(axis=0),
+            0.01 * np.maximum.accumulate(np.abs(measured[0])) + 0.002 * np.abs(measured[0]).max(),
+        )
+        fit = IntegralFit(spacing * (used + 0.5), errors)
+        best: Exponentials = fit.best(measured[0])
+        return lambda weights: fit.refined(best, running_integral(*curves(weights), spacing)[used])[
+            0
+        ]

@@ -1,0 +1,249 @@
+"""Makes a one-dimensional model with memory, runs it, and sets it beside its data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdyn.arrays import Floats, wrapped
+from hpcdyn.engines.collective import Model
+from hpcdyn.engines.recordings import Stretches, read_stretches
+from hpcdyn.engines.setup import Setup
+from hpcdyn.errors import InputError
+from hpcdyn.estimators.counting import Counter
+from hpcdyn.estimators.friction import Exponentials
+from hpcdyn.methods.cld import rates, summary
+from hpcdyn.methods.cld.correlations import GROUPS, axis_for, correlate
+from hpcdyn.methods.cld.inference import Inference, Inferred
+from hpcdyn.methods.cld.settings import FOR_DATA, FOR_TRAJECTORIES, FOR_TYPED, CldTable
+from hpcdyn.methods.cld.simulation import Simulation
+from hpcdyn.methods.cld.typed import typed_kernel, typed_model
+from hpcdyn.methods.method import Method, Outcome, Session, refuse_keys
+from hpcdyn.results import Caveat, Estimate, Result, per_colvar
+from hpcdyn.schema.fields import in_unit
+from hpcdyn.systems.recorded import Recorded
+
+if TYPE_CHECKING:
+    from hpcdyn.report.charts import Chart
+
+BUDGET = {"embedding": 1e10, "convolution": 1e9}  # steps
+COARSER = 3  # the precision of a bootstrap copy or a part of the data, over that of the whole
+FEW = 10  # transitions
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """What the root hands to every rank. ``inferred`` is None for a typed model."""
+
+    models: list[Model]
+    inferred: Inferred | None
+    counter: Counter
+    spacing: float
+    outcome: Outcome
+
+
+class Cld(Method):
+    settings = CldTable
+    reads_data = True
+
+    def __init__(self, table: CldTable, setup: Setup) -> None:
+        self.table, system = table, setup.system
+        self.on_data = isinstance(system, Recorded)
+        refuse_keys("cld", table, FOR_TYPED if self.on_data else FOR_DATA, self.on_data)
+        if not self.on_data and (system.size != 1 or table.kernel is None):
+            raise InputError(
+                "[cld] needs [data]; or a system.potential of one coordinate, and a cld.kernel."
+            )
+        self.number = setup.colvars.find("cld.coordinate", table.coordinate)
+        if not self.on_data and self.number:
+            raise InputError(
+                f'cld.coordinate should be the potential\'s own, "{setup.colvars[0].name}".'
+            )
+        self.colvar, self.numbers = setup.colvars[self.number], [self.number]
+        self.boxes = rates.given_boxes(table, self.number, setup)
+        self.kernel = typed_kernel(table.kernel) if table.kernel else None
+        tabulated = table.method == "dir" or not isinstance(self.kernel, Exponentials | None)
+        self.integrator = table.integrator or ("convolution" if tabulated else "embedding")
+        if tabulated and self.integrator == "embedding":
+            raise InputError(
+                'cld.integrator = "embedding" needs a sum of exponentials. Use "convolution".'
+            )
+        self.bandwidth = None
+        if table.bandwidth is not None:
+            self.bandwidth = in_unit(
+                "cld.bandwidth", table.bandwidth, self.colvar.unit, sign="positive"
+            )
+        self.projection = None
+        if isinstance(system, Recorded) and system.data.topology:
+            from hpcdyn.methods.cld.trajectories import Projection
+
+            self.projection = Projection(table, setup)
+            return
+        for key in sorted(table.model_fields_set & set(FOR_TRAJECTORIES)):
+            raise InputError(
+                f"cld.{key} needs a trajectory of atoms. Add data.topology, or remove it."
+            )
+        if table.velocity:
+            self.numbers.append(setup.colvars.find("cld.velocity", table.velocity))
+        elif (
+            table.velocity is None
+            and (own := f"velocities.{table.coordinate}") in setup.colvars.numbers
+        ):
+            self.numbers.append(setup.colvars.numbers[own])
+
+    def expected_steps(self) -> None:
+        return None
+
+    def run(self, session: Session) -> Outcome:
+        driver, first = session.driver, Outcome()
+        data = self.projection.read(session, first) if self.projection else None
+        built = driver.on_root(lambda: self._build(session, data, first))
+        outcome, unit = built.outcome, session.engine.system.unit("1/ps")
+        names = "rate", "observed_rate", "memoryless_rate"
+        outcome.results = {name: Estimate(None, None, unit) for name in names} | outcome.results
+        if not built.models:
+            return outcome
+        simulation = Simulation(
+            session,
+            built.counter,
+            built.spacing,
+            self.table.timestep,
+            self.integrator == "convolution",
+        )
+        if len(built.counter.boxes):
+            self._predict(simulation, built, unit)
+        outcome.results |= driver.on_root(lambda: self._replay(simulation, built))
+        if built.inferred:
+            outcome.warnings += summary.check_model(outcome.results)
+        return outcome
+
+    @staticmethod
+    def charts(results: Mapping[str, Result]) -> "list[Chart]":
+        from hpcdyn.methods.cld.figures import charts
+
+        return charts(results)
+
+    def _build(self, session: Session, data: Stretches | None, outcome: Outcome) -> Built:
+        engine, table, results = session.engine, self.table, outcome.results
+        system, inferred = engine.system, None
+        if self.kernel:
+            models = [typed_model(engine, self.kernel)]
+            spacing = table.interval or table.timestep or models[0].longest_step()
+            profiles, thermals = [models[0].profile], [models[0].thermal]
+            cutoff = self.kernel.reach or 1 / self.kernel.friction
+        else:
+            data = data or read_stretches(engine, self.numbers)
+            seed = engine.setup.stream("bootstrap")
+            inferred = Inference(table, self.bandwidth, self.colvar.period, seed).run(data)
+            models, profiles, thermals = inferred.models, inferred.profiles, inferred.thermals
+            spacing, cutoff = data.timestep, inferred.lags * inferred.correlations.spacing
+            outcome.notes += data.notes + inferred.notes
+            outcome.warnings += data.warnings + inferred.warnings
+            results |= summary.describe_correlations("", inferred.correlations, system)
+        results |= summary.describe_profile(profiles, thermals, self.colvar, system)
+        results |= summary.describe_kernel(models, cutoff, system)
+        if inferred and inferred.integrals is not None and models:
+            times = inferred.correlations.spacing * (np.arange(inferred.lags) + 0.5)
+            session.store.put(
+                "measured_integral",
+                np.array([times, inferred.integrals[0], inferred.integrals[1:].std(axis=0)]),
+                "",
+            )
+        if inferred and inferred.l_curve:
+            results["regularization"] = Estimate(inferred.l_curve[1])
+            session.store.put("l_curve", inferred.l_curve[0], "")
+
+        boxes = rates.boxes_at_minima(profiles[0]) if self.boxes is None else self.boxes
+        self._describe_states(boxes, outcome)
+        looks = (table.smoothing or 0) / spacing
+        stride = max(int(looks / 4), 1)
+        counter = Counter(boxes, self.colvar.period, stride, looks / stride)
+        if data and len(boxes):
+            totals = rates.counted(counter, data.values, spacing)
+            results |= rates.poisson_rates("observed_rate", totals, system.unit("1/ps"))
+            results["observed_transitions"] = Estimate(int(totals[2]))
+            if not totals[:2].all():
+                message = "The data never visit one of the states, so the model only guesses its free energy. Check the states."
+                outcome.warnings.append(Caveat("empty-state", message))
+            elif totals[2:].sum() < FEW:
+                message = (
+                    f"The data cross only {totals[2:].sum():.0f} times, so the barrier and the errors "
+                    "are unsure. Give more data."
+                )
+                outcome.warnings.append(Caveat("few-transitions", message))
+        return Built(models, inferred, counter, spacing, outcome)
+
+    def _describe_states(self, boxes: Floats, outcome: Outcome) -> None:
+        if not len(boxes):
+            outcome.notes.append(
+                "The free energy has one well, so there is no rate. Name cld.from and cld.to for one."
+            )
+            return
+        ends = np.where(np.abs(boxes[:, :2]) < rates.FAR, boxes[:, :2], np.nan)
+        outcome.results["states"] = per_colvar(ends[..., None], None, [self.colvar])
+        if self.boxes is None:
+            words = [
+                f"{low:.3g} to {high:.3g}"
+                for low, high in np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+            ]
+            outcome.notes.append(
+                f"The states lie at the two wells: {self.colvar.name} from {words[0]}, and from {words[1]}."
+            )
+
+    def _predict(self, simulation: Simulation, built: Built, unit: str) -> None:
+        (main, *copies), outcome, precision = built.models, built.outcome, self.table.precision
+        spans, parts = (
+            zip(*built.inferred.parts, strict=True)
+            if built.inferred and built.inferred.parts
+            else ((), ())
+        )
+        # A copy's own count need only be small beside the spread between the copies.
+        models = [main, rates.memoryless(main), *copies, *parts]
+        precisions = [precision] * 2 + [min(COARSER * precision, 0.3)] * (len(models) - 2)
+        totals = simulation.count(
+            models, precisions, self.table.steps or BUDGET[self.integrator], "counting"
+        )
+        found, results = rates.poisson_rates("rate", totals[0], unit), outcome.results
+        results |= found
+        for way, name in enumerate(("rate", "reverse_rate")):
+            results[name] = rates.with_spread(found[name], totals[2 : 2 + len(copies)], way)
+        plain = rates.poisson_rates("rate", totals[1], unit)["rate"]
+        if plain.value and results["rate"].value:  # it shares the model's uncertainty
+            shared = (results["rate"].error ** 2 - found["rate"].error ** 2) / found[
+                "rate"
+            ].value ** 2
+            plain = replace(plain, error=float(np.sqrt(plain.error**2 + shared * plain.value**2)))
+        results["memoryless_rate"] = plain
+        harmonic = np.array(
+            [rates.harmonic_rates(model, built.counter.boxes) for model in built.models]
+        )
+        for name, column in zip(("kramers_rate", "grote_hynes_rate"), harmonic.T, strict=True):
+            results[name] = summary.with_band(column, unit)
+        if parts:
+            times, counts = totals[2 + len(copies) :, ::2].T
+            times = np.where(times > 0, times, np.nan)
+            results["data_used"] = Estimate(np.array(spans), None, unit.removeprefix("1/"))
+            results["rate_by_data"] = Estimate(counts / times, np.sqrt(counts) / times, unit)
+        if totals[0, 2] < 0.25 / precision**2 and (totals[0, 2] < 100 or not copies):
+            message = f"The model crossed {totals[0, 2]:,.0f} times within its cap on steps. Raise cld.steps."
+            outcome.warnings.append(Caveat("precision-not-met", message))
+
+    def _replay(self, simulation: Simulation, built: Built) -> dict[str, Estimate]:
+        """Stores a run of the model, and gives its autocorrelations as the data's were taken."""
+        session, name = simulation.session, self.colvar.name
+        system, inferred = session.engine.system, built.inferred
+        thinning, lags = (
+            (inferred.thinning, len(inferred.correlations.times)) if inferred else (1, None)
+        )
+        kept = self.table.keep // GROUPS
+        series = simulation.series(built.models[0], GROUPS, max(kept, 16 * (lags or 0)), thinning)
+        spacing, speed = thinning * built.spacing, system.unit(f"{self.colvar.unit or 1}/ps")
+        session.store.put("time", spacing * np.arange(kept, dtype=float), system.unit("ps"))
+        session.store.put(
+            f"series/{name}", wrapped(series[:, 0, :kept], self.colvar.period), self.colvar.unit
+        )
+        session.store.put(f"velocities/{name}", series[:, 1, :kept], speed)
+        runs = list(series[:, :1] if inferred and inferred.correlations.differences else series)
+        sums = correlate(runs, spacing, axis_for(runs, self.colvar.period), lags)
+        return summary.describe_correlations("model_", sums, system)

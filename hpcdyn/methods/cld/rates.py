@@ -1,0 +1,144 @@
+"""The states on the coordinate, and rates between them: counted, simulated and harmonic."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcdyn.arrays import Floats, wrapped
+from hpcdyn.engines.collective import Model
+from hpcdyn.engines.setup import Setup
+from hpcdyn.errors import InputError
+from hpcdyn.estimators.counting import Counter, poisson_interval
+from hpcdyn.estimators.densities import FreeEnergy
+from hpcdyn.estimators.friction import Exponentials, grote_hynes_factor
+from hpcdyn.methods.cld.settings import CldTable
+from hpcdyn.methods.ends import EndsTable, find_ends
+from hpcdyn.results import Estimate
+
+FAR = 1e300
+PARABOLA = 0.5  # kT, within which curvatures are fitted
+LIMITS = "lower", "upper"
+
+
+def given_boxes(table: CldTable, number: int, setup: Setup) -> Floats | None:
+    """Each state's low end, high end and centre; or None, to leave them to the free energy."""
+    if table.reactant is None and table.product is None:
+        return None
+    if table.reactant is None or table.product is None:
+        raise InputError("cld.from and cld.to go together. Give both, or neither.")
+    named = EndsTable.model_construct(reactant=table.reactant, product=table.product)
+    rows = []
+    for state in find_ends("cld", named, setup).states:
+        if [part.colvar for part in state.ranges] != [number]:
+            raise InputError(
+                f"states.{state.name} should be a range of {table.coordinate} alone, which is all that the model has."
+            )
+        low, high = np.clip([state.ranges[0].low, state.ranges[0].high], -FAR, FAR)
+        rows.append([low, high, (low + high) / 2])
+    return np.array(rows)
+
+
+def boxes_at_minima(profile: FreeEnergy) -> Floats:
+    """From each of the two wells outwards; on a circle, a quarter of the shorter way each side."""
+    if (wells := profile.two_wells()) is None:
+        return np.zeros((0, 3))
+    if not profile.period:
+        return np.array([[-FAR, wells[0], 0], [wells[1], FAR, 0]])
+    reach = abs(wrapped(np.diff(wells), profile.period)[0]) / 4
+    return np.array([[well - reach, well + reach, well] for well in wells])
+
+
+def counted(counter: Counter, series: list[Floats], spacing: float) -> Floats:
+    """The time in each state, then the transitions out of each."""
+    totals = np.zeros(4)
+    for rows in series:
+        counts = np.zeros((5, 1))
+        counter.add(counts, rows[:1, :: counter.stride])
+        totals += counts[1:, 0]
+    return totals * np.array([counter.stride * spacing] * 2 + [1, 1])
+
+
+def poisson_rates(name: str, totals: Floats, unit: str) -> dict[str, Estimate]:
+    """``name`` is the forward rate's. With no transition there is only the interval."""
+    results = {}
+    for key, time, count in (
+        (name, *totals[::2]),
+        (name.replace("rate", "reverse_rate"), *totals[1::2]),
+    ):
+        results[key] = (
+            Estimate(count / time, np.sqrt(count) / time, unit)
+            if count
+            else Estimate(None, None, unit)
+        )
+        if time:
+            results[f"{key}_interval"] = Estimate(
+                poisson_interval(count) / time, None, unit, LIMITS
+            )
+    return results
+
+
+def with_spread(estimate: Estimate, copies: Floats, way: int) -> Estimate:
+    """Adds the variance between the bootstrap's models, less that of their own counts."""
+    times, counts = copies[copies[:, way] > 0][:, way::2].T
+    if estimate.value is None or len(times) < 2:
+        return estimate
+    excess = (counts / times).var(ddof=1) - (counts / times**2).mean()
+    return replace(estimate, error=float(np.sqrt(estimate.error**2 + max(excess, 0))))
+
+
+def memoryless(model: Model) -> Model:
+    return replace(model, kernel=Exponentials(model.kernel.friction))
+
+
+def harmonic_rates(model: Model, boxes: Floats) -> Floats:
+    """Kramers' and Grote and Hynes's (Lange 2006, Eqs. 23 and 24); NaN with no barrier.
+
+    The reactant's well is the lowest point on its side of the tops.
+    """
+    profile, total = model.profile, np.zeros(2)
+    home, goal = (
+        profile.places[
+            (
+                profile.energies + 1e6 * np.abs(near - np.clip(near, low, high)) / profile.spacing
+            ).argmin()
+        ]
+        for low, high, centre in boxes
+        for near in [
+            centre + wrapped(profile.places - centre, profile.period)
+            if profile.period
+            else profile.places
+        ]
+    )
+    ends = (
+        [goal]
+        if not profile.period
+        else [home + (goal - home) % profile.period - turn for turn in (0, profile.period)]
+    )
+    ways = [np.linspace(home, end, 400) for end in ends]
+    tops = [int(profile.at(way).argmax()) for way in ways]
+    side = np.concatenate([way[: top + 1] for way, top in zip(ways, tops, strict=True)])
+    well = side[profile.at(side).argmin()]
+    for way, top in zip(ways, tops, strict=True):
+        if top in (0, len(way) - 1):
+            return np.full(2, np.nan)
+        stiffness, bend = _curvature(profile, well), -_curvature(profile, way[top])
+        if min(stiffness, bend) <= 0:
+            return np.full(2, np.nan)
+        barrier = np.diff(profile.at(np.array([well, way[top]])))[0]
+        crossing = np.sqrt(model.thermal * stiffness) / (2 * np.pi) * np.exp(-barrier)
+        frequency = np.sqrt(model.thermal * bend)
+        total += [
+            crossing * grote_hynes_factor(m.kernel, frequency) for m in (memoryless(model), model)
+        ]
+    return total
+
+
+def _curvature(profile: FreeEnergy, place: float) -> float:
+    """Of a quartic through the stretch that stays within PARABOLA of a point."""
+    steps = profile.spacing * np.arange(len(profile.places) // 4)
+    sides = profile.at(place + np.array([steps, -steps]))
+    count = max(
+        int(np.logical_and.accumulate(np.abs(sides - sides[0, 0]).max(axis=0) < PARABOLA).sum()), 4
+    )
+    offsets = np.append(steps[:count], -steps[:count]) / steps[count - 1]
+    return float(2 * np.polyfit(offsets, sides[:, :count].ravel(), 4)[2] / steps[count - 1] ** 2)
