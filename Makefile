@@ -32,7 +32,7 @@ lint: .venv/with-lint
 	"$(BIN)/lint-imports"
 
 benchmarks: .venv/with-benchmarks
-	for name in models molecules barriers formulas memory scaling series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
+	for name in models molecules barriers collective formulas memory scaling series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
 
 .venv/installed: $(BUILD)
 	test -x "$(BIN)/pip" || $(PYTHON) -m venv .venv

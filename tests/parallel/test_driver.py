@@ -108,6 +108,10 @@ JOBS = {
     "direct": changed(
         COUPLED, {"rate": {"from": "A", "to": "B", "duration": 2, "length": 9, "trajectories": 200}}
     ),
+    "cld": changed(
+        typed("3*(x^2 - 1)^2", {"x": 1}),
+        {"cld": {"coordinate": "x", "precision": 0.03, "kernel": {"instant": 5}, "keep": 1000}},
+    ),
     "sample": typed("x^4 - x^2", {"x": 0}, sample={"trajectories": 211, "duration": 20}),
     "molecule": DIPEPTIDE | {"sample": {"trajectories": 37, "duration": "0.3 ps"}},
     "string": DIPEPTIDE

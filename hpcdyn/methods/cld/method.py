@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from hpcdyn.report.charts import Chart
 
 BUDGET = {"embedding": 1e10, "convolution": 1e9}  # steps
-COARSER = 3  # the precision of a bootstrap copy or a part of the data, over that of the whole
+COARSER = 4  # the precision of a bootstrap copy or a part of the data, over that of the whole
 FEW = 10  # transitions
 
 
