@@ -65,4 +65,4 @@ endforeach()
 
 install(FILES ${HEADERS} DESTINATION hpcdyn/kernels/built/include)
 install(DIRECTORY jobs/ DESTINATION hpcdyn/examples
-        FILES_MATCHING PATTERN "*.toml" PATTERN "*.pdb" PATTERN "*.sh")
+        FILES_MATCHING PATTERN "*.toml" PATTERN "*.pdb" PATTERN "*.sh" PATTERN "*.sbatch")

@@ -5,7 +5,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 BUILD := pyproject.toml setup.py CMakeLists.txt $(wildcard kernels/*)
 
-.PHONY: demo test test-slow lint benchmarks clean
+.PHONY: demo test test-openmpi test-slow lint benchmarks clean
 
 demo: .venv/installed
 	mkdir -p demo
@@ -20,6 +20,11 @@ test: .venv/with-test
 		"$(BIN)/mpiexec" -n $$ranks "$(BIN)/pytest" -q --only-mpi -p no:cacheprovider tests/parallel \
 		|| exit 1; \
 	done
+
+# The MPI tests again, with Debian's Open MPI in place of the mpich wheel.
+test-openmpi: .venv/with-test
+	MPI4PY_MPIABI=openmpi OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+		mpiexec.openmpi --oversubscribe -n 3 "$(BIN)/pytest" -q --only-mpi -p no:cacheprovider tests/parallel
 
 test-slow: .venv/with-test
 	"$(BIN)/pytest" -n 2 -m slow

@@ -1,4 +1,4 @@
-"""The two ways in which a job stops with a message."""
+"""The ways in which a job stops with a message."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +11,10 @@ class InputError(Exception):
 
 class RunError(Exception):
     """A valid job failed while it ran."""
+
+
+class Paused(Exception):
+    """A signal or the time limit stopped the run, which a checkpoint lets go on."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

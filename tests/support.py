@@ -11,6 +11,7 @@ import pytest
 
 from hpcdyn import InputError, kernels
 from hpcdyn.engines import start_engine
+from hpcdyn.job.batch import as_toml
 from hpcdyn.job.document import read_document
 from hpcdyn.job.planning import make_plan
 
@@ -82,6 +83,12 @@ def typed(potential, start, **tables):
     dynamics = {"integrator": "langevin", "timestep": 0.02, "friction": 1}
     system = {"potential": potential, "start": start, "beta": 1}
     return changed({"seed": 1, "system": system, "dynamics": dynamics}, tables)
+
+
+def write_job(job, path="job.toml"):
+    lines = [f"{key} = {as_toml(value)}" for key, value in read_document(job).tables.items()]
+    Path(path).write_text("\n".join(lines))
+    return path
 
 
 def data(name):

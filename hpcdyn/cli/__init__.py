@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from hpcdyn import __version__
-from hpcdyn.cli import check, example, info, inspect, report, run, show
-from hpcdyn.errors import InputError, RunError
+from hpcdyn.cli import check, example, info, inspect, report, run, show, slurm
+from hpcdyn.errors import InputError, Paused, RunError
 from hpcdyn.parallel import world
 
-DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+DONE, FAILED, BAD_INPUT, PAUSED, INTERRUPTED = 0, 1, 2, 75, 130
 
 _THREAD_COUNTS = (
     "OMP_NUM_THREADS",
@@ -43,10 +43,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _stop(str(error), BAD_INPUT)
     except RunError as error:
         return _stop(str(error), FAILED)
+    except Paused as error:
+        return _stop(str(error), PAUSED)
     except MemoryError:
         return _stop("The job needs more memory than there is. Make it smaller.", FAILED)
     except KeyboardInterrupt:
-        return _stop("Stopped. Nothing was written.", INTERRUPTED)
+        return _stop("Stopped at once, with no new checkpoint.", INTERRUPTED)
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception:
@@ -60,12 +62,13 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hpcdyn",
         description="Paths, free energies and rates of rare conformational changes.",
-        epilog="Start with `hpcdyn example`. Exit status: 0 done, 1 failed run, 2 bad input.",
+        epilog="Start with `hpcdyn example`. Exit status: 0 done, 1 failed run, 2 bad input, "
+        "75 stopped with a checkpoint.",
     )
     parser.add_argument("--version", action="version", version=f"hpcdyn {__version__}")
     parser.set_defaults(command=lambda _: parser.print_help())
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in run, check, show, report, inspect, example, info:
+    for module in run, check, show, report, inspect, example, slurm, info:
         name, about = module.__name__.rpartition(".")[2], module.__doc__
         command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
         command.set_defaults(command=module.execute)

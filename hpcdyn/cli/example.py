@@ -27,7 +27,11 @@ def execute(options: Namespace) -> None:
     sources = [jobs[name]]
     for source in sources:  # which grows by the files that each names
         text = source.read_text()
-        sources += [p for p in sorted(folder.iterdir()) if p.name in text and p not in sources]
+        sources += [
+            p
+            for p in sorted(folder.iterdir())
+            if p.is_file() and p.name in text and p not in sources
+        ]
     try:
         for source in sources:
             target = Path(source.name)

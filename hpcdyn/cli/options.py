@@ -5,6 +5,10 @@ from argparse import ArgumentParser
 
 def add_job(parser: ArgumentParser) -> None:
     parser.add_argument("job", metavar="JOB", help="a job file in TOML")
+    add_changes(parser)
+
+
+def add_changes(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         dest="changes",

@@ -9,6 +9,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from hpcdyn.cli.options import add_job, add_json
+from hpcdyn.cli.stopping import Alarm, seconds
 from hpcdyn.errors import InputError
 from hpcdyn.parallel import world
 
@@ -20,23 +21,52 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument("-n", "--ranks", type=int, help="start this many MPI ranks (default: 1)")
     parser.add_argument("--force", action="store_true", help="replace an earlier result")
+    parser.add_argument(
+        "--resume", action="store_true", help="go on from a checkpoint, if there is one"
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=seconds,
+        metavar="TIME",
+        help="then stop with a checkpoint; as 90s or 2h",
+    )
+    parser.add_argument(
+        "--checkpoint-every",
+        type=seconds,
+        metavar="TIME",
+        help="default: from 5s at first up to 5m",
+    )
     add_json(parser)
 
 
 def execute(options: Namespace) -> None:
+    alarm = Alarm(options.time_limit)
     output = Path(options.output or Path(options.job).stem + ".h5")
     if output.exists() and Path(options.job).exists() and output.samefile(options.job):
         raise InputError(f"{output} is the job file itself. Name another output with -o.")
     if options.ranks is not None:
         _launch(options, output)
 
-    from hpcdyn.job.running import execute
+    from hpcdyn.job.running import Request, execute
     from hpcdyn.report.progress import choose_display
     from hpcdyn.report.summary import print_result
 
+    everyone = world.current()
+    display = choose_display(everyone.crowding and f"Warning (oversubscribed): {everyone.crowding}")
+    request = Request(
+        options.job,
+        output,
+        options.force,
+        options.resume,
+        options.changes,
+        options.checkpoint_every,
+        display,
+        alarm,
+    )
     with redirect_stdout(sys.stderr):  # other libraries print
-        result = execute(options.job, options.changes, output, options.force, choose_display())
-    if world.current().is_root:
+        result = execute(request)
+    if everyone.is_root:
+        display.announce()
         print_result(result, as_json=options.json)
         if not options.json:
             print(f"Wrote {output}. For its figures: hpcdyn report {shlex.quote(str(output))}")
@@ -58,7 +88,9 @@ def _launch(options: Namespace, output: Path) -> None:
     command = [*launch_command(options.ranks), sys.executable, *["-P"] * (not is_here)]
     command += ["-m", "hpcdyn", "run", f"--output={output}"]
     command += [f"--set={change}" for change in options.changes]
-    command += ["--force"] * options.force + ["--json"] * options.json + ["--", options.job]
+    command += [f"--{flag}" for flag in ("force", "resume", "json") if getattr(options, flag)]
+    times = {"time-limit": options.time_limit, "checkpoint-every": options.checkpoint_every}
+    command += [*(f"--{flag}={time:f}" for flag, time in times.items() if time), "--", options.job]
     if sys.stderr.isatty():
         os.environ |= {"HPCDYN_TERMINAL": "1", "COLUMNS": str(shutil.get_terminal_size().columns)}
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # a launcher would swallow a shell loop's input

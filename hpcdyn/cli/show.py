@@ -1,6 +1,7 @@
-"""Print the summary of a stored result."""
+"""Print the summary of a stored result, or the estimate so far of an unfinished one."""
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 from hpcdyn.cli.options import add_json
 
@@ -11,7 +12,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> None:
-    from hpcdyn.io.store import load
+    from hpcdyn.io.workshop import load_latest
     from hpcdyn.report.summary import print_result
 
-    print_result(load(options.result), as_json=options.json)
+    print_result(load_latest(Path(options.result)), as_json=options.json)

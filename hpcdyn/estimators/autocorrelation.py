@@ -21,3 +21,13 @@ def correlation_time(series: Floats) -> float:
     pairs = covariance[: frames // 2 * 2].reshape(-1, 2).sum(axis=1) / covariance[0]
     positive = np.logical_and.accumulate(pairs > 0)
     return max(float(pairs[positive].sum()) - 0.5, 0.5)
+
+
+def retention(runs: list[Floats]) -> float:
+    """The share of a move that is left a row later: 0 for independent rows, and 1 for diffusion.
+
+    It is read from the signs of successive moves, so that rare jumps between wells do not count.
+    """
+    signs = [np.sign(np.diff(run)) for run in runs]
+    agreement = sum(s[1:] @ s[:-1] for s in signs) / max(sum(len(s[1:]) for s in signs), 1)
+    return float(1 + 2 * np.sin(np.pi / 2 * agreement))

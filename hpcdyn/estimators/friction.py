@@ -1,6 +1,7 @@
 """Memory kernels per unit mass, K(t) = 2 g delta(t) + a smooth part, and fits of them."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -100,12 +101,15 @@ class Exponentials(Kernel):
             inputs += [root, 0.0][:size]
         bath, c, b = block_diag(*blocks), np.array(outputs)[:, None], np.array(inputs)[:, None]
         instant, roots = self.instant, np.eye(len(bath))
-        if not np.allclose(b, c):
-            instant += 1e-5 * np.abs(self.spectrum()).max()
-            spread = solve_continuous_are(
-                bath.T, c, 0 * bath, [[-2 * instant]], s=-b, balanced=False
-            )
-            roots = np.linalg.cholesky(spread + 1e-12 * np.eye(len(bath)))
+        # Where the spectrum touches zero there is no solution, until g is raised a little.
+        for margin in () if np.allclose(b, c) else np.geomspace(1e-5, 1, 16):
+            instant = self.instant + margin * np.abs(self.spectrum()).max()
+            with suppress(np.linalg.LinAlgError):
+                spread = solve_continuous_are(
+                    bath.T, c, 0 * bath, [[-2 * instant]], s=-b, balanced=False
+                )
+                roots = np.linalg.cholesky(spread + 1e-12 * np.eye(len(bath)))
+                break
         inverse = np.linalg.inv(roots)
         return np.block(
             [[np.array([[-instant]]), -c.T @ roots], [inverse @ b, inverse @ bath @ roots]]

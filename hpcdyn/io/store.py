@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -15,7 +16,7 @@ import numpy as np
 
 from hpcdyn.arrays import Floats
 from hpcdyn.errors import InputError, one_line
-from hpcdyn.io.atomic import check_writable, draft_of, publish
+from hpcdyn.io.atomic import publish
 from hpcdyn.results import Caveat, Estimate, Result, unpadded
 
 FORMAT = "hpcdyn"
@@ -26,19 +27,19 @@ class Store:
     """A result that is being written, by one rank. With no path it is kept in memory.
 
     Nothing is under the final name until commit(). ``side_folder`` is the draft of a folder for
-    files that belong beside the result, such as trajectories.
+    files that belong beside the result, such as trajectories. Both are in the ``workshop``, a
+    folder that one run has to itself, and the side folder outlasts a run that is stopped.
     """
 
-    def __init__(self, path: Path | None, *, force: bool = False) -> None:
-        self._path = path
+    def __init__(self, path: Path | None, workshop: Path = Path(), *, force: bool = False) -> None:
+        self._path, self._workshop = path, workshop
         self._draft: Path | BytesIO = BytesIO()
         self._side: tuple[Path, Path] | None = None
         self._force = force
         self._arrays: dict[str, Any] = {}
         if path is not None:
-            check_writable(path)
             self._refuse_to_overwrite(path)
-            self._draft = draft_of(path)
+            self._draft = workshop / f"{secrets.token_hex(6)}.part"
         self._file = h5py.File(self._draft, "w", locking=False)
         self._file.create_group("arrays", track_order=True)
 
@@ -47,13 +48,13 @@ class Store:
         return self._path is not None
 
     def side_folder(self, suffix: str) -> tuple[Path, Path]:
-        """A new draft folder, and the name that it will have."""
+        """The draft folder, and the name that it will have."""
         if self._path is None:
             raise InputError("Trajectory files need a place: give hpcdyn.run an `output`.")
         final = self._path.with_name(self._path.stem + suffix)
         self._refuse_to_overwrite(final)
-        self._side = draft_of(final).absolute(), final
-        self._side[0].mkdir()
+        self._side = (self._workshop / "frames").absolute(), final
+        self._side[0].mkdir(exist_ok=True)
         return self._side
 
     def reserve(self, name: str, shape: tuple[int, ...], unit: str) -> None:
@@ -77,8 +78,11 @@ class Store:
 
     def commit(self, result: Result) -> Result:
         """Finish the file, and return the result as it reads back."""
-        _write(self._file, result)
-        self._file.close()
+        write_result(self._file, result)
+        try:
+            self._file.close()
+        except RuntimeError as error:  # as h5py reports a full disk here
+            raise OSError(one_line(error)) from None
         if isinstance(self._draft, BytesIO) or self._path is None:
             return _read(self._draft)
         if self._side:
@@ -92,8 +96,6 @@ class Store:
             self._file.close()
         if isinstance(self._draft, Path):
             self._draft.unlink(missing_ok=True)
-        if self._side:
-            shutil.rmtree(self._side[0], ignore_errors=True)
 
     def _refuse_to_overwrite(self, path: Path) -> None:
         if path.exists() and not self._force:
@@ -166,16 +168,19 @@ def unit_of_array(result: Result, name: str) -> str:
 
 
 def _replace_folder(draft: Path, final: Path) -> None:
-    """Move the new files in. Of the old ones, only an earlier run's trajectories go."""
+    """Link the new files in. Of the old ones, only an earlier run's trajectories go."""
     final.mkdir(exist_ok=True)
     for stale in final.glob("trajectory-*.trr"):
         stale.unlink()
     for file in draft.iterdir():
-        file.replace(final / file.name)
-    draft.rmdir()
+        try:  # a run that is killed here finds its frames again
+            (final / file.name).unlink(missing_ok=True)
+            (final / file.name).hardlink_to(file)
+        except OSError:
+            shutil.copyfile(file, final / file.name)
 
 
-def _write(file: Any, result: Result) -> None:
+def write_result(file: Any, result: Result) -> None:
     file.attrs["format"] = FORMAT
     file.attrs["format_version"] = FORMAT_VERSION
     file.attrs["method"] = result.method

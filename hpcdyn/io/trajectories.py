@@ -1,16 +1,16 @@
 """Trajectories of atoms: users' files in, TRR files out."""
 
+import os
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from hpcdyn.arrays import Floats, Integers
-from hpcdyn.errors import InputError, about
+from hpcdyn.errors import InputError, RunError, about
 from hpcdyn.io.atoms import ANGSTROMS, select
 from hpcdyn.io.structures import reading, require_molecule_extra
 
@@ -138,23 +138,41 @@ def _reader(path: Path, atoms: int | None) -> Any:
     return reader(str(path))
 
 
-class TrrFiles(ExitStack):
-    """One open TRR file for each of several trajectories."""
+def append_trr(
+    path: Path,
+    size: int,
+    positions: Floats,
+    velocities: Floats,
+    box: Floats | None,
+    steps: Integers,
+    timestep: float,
+) -> int:
+    """Add frames after the file's first ``size`` bytes, sync it, and return its new size.
 
-    def __init__(self, paths: list[Path], box: Floats | None) -> None:
-        super().__init__()
-        self._paths = paths
-        self._box = np.zeros((3, 3)) if box is None else box
+    Frames are shaped [frame][coordinate]. Velocities may have no coordinates.
+    """
+    from MDAnalysis.lib.formats.libmdaxdr import TRRFile
 
-    def __enter__(self) -> Self:
-        from MDAnalysis.lib.formats.libmdaxdr import TRRFile
-
-        self._files = [self.enter_context(TRRFile(str(path), "w")) for path in self._paths]
-        return self
-
-    def append(self, positions: Floats, velocities: Floats, step: int, time: float) -> None:
-        """A frame of each, shaped [coordinate][trajectory]. Velocities may have no rows."""
-        for column, file in enumerate(self._files):
-            x = positions[:, column].reshape(-1, 3)
-            v = velocities[:, column].reshape(-1, 3) if len(velocities) else None
-            file.write(x, v, None, self._box, step % 2**31, time, 0.0, len(x))
+    piece, edges = path.with_suffix(".piece"), np.zeros((3, 3)) if box is None else box
+    with TRRFile(str(piece), "w") as frames:  # which cannot append
+        for x, v, step in zip(positions, velocities, steps.tolist(), strict=True):
+            speeds = v.reshape(-1, 3) if len(v) else None
+            frames.write(
+                x.reshape(-1, 3),
+                speeds,
+                None,
+                edges,
+                step % 2**31,
+                step * timestep,
+                0.0,
+                len(x) // 3,
+            )
+    with path.open("ab") as file:
+        if file.tell() < size or piece.stat().st_size < 4 * (positions.size + velocities.size):
+            raise RunError(f"{path} has lost frames. Check the disk; --force starts afresh.")
+        file.truncate(size)
+        size += file.write(piece.read_bytes())
+        file.flush()
+        os.fsync(file.fileno())
+    piece.unlink()
+    return size

@@ -1,6 +1,7 @@
 """Validates a document, and builds from it all that a run needs. This happens on the root."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from hpcdyn.colvars.building import build_colvars
@@ -34,6 +35,7 @@ class Plan:
     setup: Setup
     method_name: str
     method: Method | None
+    files: tuple[Path, ...]  # that the job names
 
 
 def make_plan(document: Document, instruction_set: str, *, to_run: bool = True) -> Plan:
@@ -92,4 +94,5 @@ def _make_plan(document: Document, instruction_set: str, to_run: bool) -> Plan:
         setup = choose_engine(setup, system_table)
         setup = minimised(setup) if system_table.minimize else setup
         check_start(start_engine(setup))
-    return Plan(document.name, written, setup, name, kind(method_table, setup) if kind else None)
+    method = kind(method_table, setup) if kind else None
+    return Plan(document.name, written, setup, name, method, tuple(dict.fromkeys(context.files)))

@@ -4,8 +4,9 @@ import os
 import platform
 import sys
 import time
-from collections.abc import Iterable
-from functools import reduce
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,62 +14,84 @@ from threadpoolctl import threadpool_limits
 
 from hpcdyn import __version__, kernels
 from hpcdyn.engines.setup import Setup
-from hpcdyn.errors import RunError, about
-from hpcdyn.io.store import Store
+from hpcdyn.errors import InputError, Paused, RunError, about, one_line
+from hpcdyn.io.store import Store, load
+from hpcdyn.io.workshop import Workshop
+from hpcdyn.job.checkpoints import Checkpoints
 from hpcdyn.job.document import JobSource, read_document
+from hpcdyn.job.identity import compare
 from hpcdyn.job.planning import Plan, make_plan
-from hpcdyn.methods.method import Session
+from hpcdyn.methods.method import Outcome, Session
 from hpcdyn.parallel import world
-from hpcdyn.parallel.driver import Driver, Progress
+from hpcdyn.parallel.driver import Display, Driver
 from hpcdyn.results import Result
 
 
+@dataclass(frozen=True)
+class Request:
+    """``every`` is the seconds between checkpoints. When ``must_stop`` the run writes one and ends."""
+
+    job: JobSource
+    output: Path | None
+    force: bool = False
+    resume: bool = False
+    changes: Sequence[str] = ()
+    every: float | None = None
+    display: Display | None = None
+    must_stop: Callable[[], bool] = lambda: False
+
+
 def run(
-    job: JobSource, output: str | os.PathLike[str] | None = None, *, force: bool = False
+    job: JobSource,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    resume: bool = False,
 ) -> Result:
     """Run a job, given as a TOML file's path or as the same tables in a dict.
 
     With an ``output``, the result is also stored there, over an earlier one only if ``force``.
+    Checkpoints are then written beside it, from which ``resume`` goes on.
     Under an MPI launcher every rank calls this, and gets the same result or the same error: an
     InputError for a bad job, or a RunError for a failed run.
     """
-    return execute(job, (), None if output is None else Path(output), force, None)
+    return execute(Request(job, None if output is None else Path(output), force, resume))
 
 
-def execute(
-    job: JobSource,
-    changes: Iterable[str],
-    output: Path | None,
-    force: bool,
-    progress: Progress | None,
-) -> Result:
-    driver = Driver(world.current(), progress)
-    stores: list[Store] = []
-
-    def prepare(instruction_set: str) -> Plan:
-        plan = make_plan(read_document(job, changes), instruction_set)
-        stores.append(Store(output, force=force))
-        return plan
-
-    try:
-        with threadpool_limits(1):
-            offers = driver.gather(driver.world.size, lambda _: kernels.preferred())
-            plan = driver.on_root(lambda: prepare(reduce(kernels.slowest, offers)))
+def execute(request: Request) -> Result:
+    driver = Driver(world.current(), request.display)
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        root = _Root(request, driver, stack)
+        try:
+            common = driver.world.combine(driver.on_all(kernels.preferred), kernels.slowest)
+            plan = driver.on_root(lambda: root.prepare(common))
+            if isinstance(plan, Result):
+                return plan
+            assert plan.method is not None
             with about(plan.name):
-                result = _run_plan(plan, driver, stores[0] if stores else None)
-            return driver.on_root(lambda: stores[0].commit(result))
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else str(error)
-        raise RunError(
-            f"{error.filename or output or 'A file'} could not be written: {reason}. "
-            "Check the disk, or choose another output."
-        ) from None
-    finally:
-        for store in stores:
-            store.discard()
+                session = Session.start(driver, plan.setup, root.store)
+                driver.keep_with(root.checkpoints)
+                driver.must_stop, root.started = request.must_stop, time.perf_counter()
+                outcome = plan.method.run(session)
+            driver.must_stop, driver.keeper = lambda: False, None
+            return driver.on_root(lambda: root.commit(outcome))
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno else one_line(error)
+            raise RunError(
+                f"{error.filename or request.output or 'A file'} could not be written: {reason}. "
+                "Earlier results and checkpoints are intact. Make room and use --resume, or "
+                "choose another output."
+            ) from None
+        except Paused:
+            raise Paused(
+                f"Stopped with a checkpoint of {request.output}. Add --resume to go on."
+            ) from None
 
 
-def describe_run(setup: Setup, ranks: int, steps: int, seconds: float) -> dict[str, Any]:
+def describe_run(
+    setup: Setup, ranks: int, steps: int, seconds: float, resumed_steps: int = 0
+) -> dict[str, Any]:
     return {
         "ranks": ranks,
         "engine": setup.engine,
@@ -76,30 +99,91 @@ def describe_run(setup: Setup, ranks: int, steps: int, seconds: float) -> dict[s
         "instruction_set": setup.instruction_set,
         "seed": setup.seed,
         "steps": steps,
-        "resumed_steps": 0,
+        "resumed_steps": resumed_steps,
         "seconds": seconds,
     }
 
 
-def _run_plan(plan: Plan, driver: Driver, store: Store | None) -> Result:
-    assert plan.method is not None
-    setup = plan.setup
-    session = Session.start(driver, setup, store)
-    started = time.perf_counter()
-    outcome = plan.method.run(session)
-    seconds = time.perf_counter() - started
-    return Result(
-        method=plan.method_name,
-        results=outcome.results,
-        warnings=(*setup.warnings, *outcome.warnings),
-        notes=(*setup.notes, *outcome.notes),
-        run=describe_run(setup, driver.world.size, driver.steps, seconds),
-        job=plan.tables,
-        versions=_versions(),
-    )
+class _Root:
+    """The files of a run, which the root alone opens. ``stack`` closes them."""
 
+    def __init__(self, request: Request, driver: Driver, stack: ExitStack) -> None:
+        self._request, self._driver, self._stack = request, driver, stack
+        self.store: Store | None = None
+        self.checkpoints: Checkpoints | None = None
+        self.started = time.perf_counter()
+        self._workshop: Workshop | None = None
+        self._earlier_seconds = 0.0
+        self._notes: list[str] = []
 
-def _versions() -> dict[str, str]:
-    used = [name for name in ("numpy", "scipy", "h5py", "mpi4py", "openmm") if name in sys.modules]
-    libraries: dict[str, str] = {name: str(sys.modules[name].__version__) for name in used}
-    return {"hpcdyn": __version__, "python": platform.python_version(), **libraries}
+    def prepare(self, instruction_set: str) -> Plan | Result:
+        """The plan; or the result, if a resumed job has finished already."""
+        request, output, earlier = self._request, self._request.output, None
+        document = read_document(request.job, request.changes)
+        if output is None:
+            self._plan, self.store = make_plan(document, instruction_set), Store(None)
+            self._stack.callback(self.store.discard)
+            return self._plan
+        self._workshop = workshop = Workshop(output)
+        self._stack.callback(workshop.close)
+        if workshop.has_checkpoint and request.resume:
+            earlier, self._notes = workshop.open()
+            self._earlier_seconds, used = (
+                earlier.result.run["seconds"],
+                earlier.result.run["instruction_set"],
+            )
+            if kernels.slowest(used, instruction_set) != used:
+                raise InputError(
+                    f"{workshop.folder} was made with the {used} kernels, and these nodes have only "
+                    f"{instruction_set}. Resume on nodes like the first."
+                )
+            instruction_set = used
+        elif workshop.has_checkpoint and not request.force:
+            raise InputError(
+                f"{workshop.folder} holds an unfinished run. Add --resume to go on with it, or "
+                "--force to start afresh."
+            )
+        self._plan = plan = make_plan(document, instruction_set)
+        force = request.force or earlier is not None  # the first run was allowed to replace it
+        if request.resume and output.exists() and not force:
+            finished = load(output)
+            difference, force = compare(finished.job, plan)
+            if difference:
+                raise InputError(
+                    f"{output} is the finished result of another job: {difference}. Use --force to replace it."
+                )
+            if not force:
+                return finished
+            self._notes = [
+                f"{output} had finished and kept no checkpoint, so this run began afresh."
+            ]
+        self.store = Store(output, workshop.folder, force=force)
+        self._stack.callback(self.store.discard)
+        self.checkpoints = Checkpoints(workshop, plan, earlier, request.every, self._result)
+        if earlier is None:
+            workshop.clear()
+        return plan
+
+    def commit(self, outcome: Outcome) -> Result:
+        assert self.store
+        result = self.store.commit(self._result(outcome, self._driver.steps))
+        if self._workshop:
+            self._workshop.clear()
+        return result
+
+    def _result(self, outcome: Outcome, steps: int) -> Result:
+        plan, setup, driver = self._plan, self._plan.setup, self._driver
+        seconds = self._earlier_seconds + time.perf_counter() - self.started
+        used = [
+            name for name in ("numpy", "scipy", "h5py", "mpi4py", "openmm") if name in sys.modules
+        ]
+        libraries: dict[str, str] = {name: str(sys.modules[name].__version__) for name in used}
+        return Result(
+            method=plan.method_name,
+            results=outcome.results,
+            warnings=(*setup.warnings, *outcome.warnings),
+            notes=(*self._notes, *setup.notes, *outcome.notes),
+            run=describe_run(setup, driver.world.size, steps, seconds, driver.resumed_steps),
+            job=plan.tables,
+            versions={"hpcdyn": __version__, "python": platform.python_version(), **libraries},
+        )

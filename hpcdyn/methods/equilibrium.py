@@ -21,6 +21,7 @@ from hpcdyn.errors import RunError
 from hpcdyn.estimators.autocorrelation import correlation_time
 from hpcdyn.methods.method import Session
 from hpcdyn.methods.steering import draw_to, enter_state
+from hpcdyn.parallel.progress import Lot
 from hpcdyn.results import Caveat
 from hpcdyn.systems.system import Molecule
 
@@ -189,7 +190,9 @@ class Pilot:
             return positions, np.array(history), passed / segments
 
         steps = segments * stirrer.length * self.positions.shape[1]
-        parts = self._driver.gather(len(self._blocks), work, label="Equilibrating", steps=steps)
+        parts = self._driver.gather(
+            len(self._blocks), work, label="Equilibrating", steps=steps, lot=Lot(self._blocks)
+        )
         positions, histories, passed = zip(*parts, strict=True)
         self._turn += segments
         self._passed = float(np.mean(passed))
@@ -242,7 +245,7 @@ class Pilot:
                 draw_to(engine, walkers, [bias.colvar for bias in held], centres, widths)
             return walkers.positions
 
-        found = np.hstack(self._driver.gather(len(self._blocks), work))
+        found = np.hstack(self._driver.gather(len(self._blocks), work, lot=Lot(self._blocks)))
         if not found.shape[1]:
             raise RunError(
                 f"No walker could be steered into states.{ensemble.name}. Check that its ranges "

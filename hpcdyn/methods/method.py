@@ -1,7 +1,7 @@
 """What a method is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -32,6 +32,13 @@ class Session:
         engine = driver.on_all(lambda: start_engine(setup, driver.world.rank_on_node))
         engine.pulse = driver.pulse
         return Session(driver, engine, store)
+
+    def so_far(self, estimate: "Callable[[Any], Outcome | None]") -> None:
+        """Say what a checkpoint is to show from now on.
+
+        ``estimate`` gets the merged blocks that the call under way has finished, or None.
+        """
+        self.driver.estimate = estimate
 
     @property
     def store(self) -> Store:
@@ -76,6 +83,12 @@ class Method(ABC):
     @abstractmethod
     def charts(results: Mapping[str, Result]) -> "list[Chart]":
         """The figures of one or more results, keyed by their labels."""
+
+
+def stint(engine: Engine) -> int:
+    """The steps of a long trajectory between two calls of Driver.keep(): some seconds' worth."""
+    size = engine.system.size
+    return 2000 if engine.setup.engine == "openmm" else max(min(2**30 // size**2, 2**22), 100)
 
 
 def refuse_keys(name: str, table: Table, keys: Iterable[str], on_data: bool) -> None:

@@ -11,6 +11,7 @@ from hpcdyn.engines.batches import Walkers
 from hpcdyn.engines.engine import Engine
 from hpcdyn.engines.setup import Setup
 from hpcdyn.methods.starts import Seeds, Starts
+from hpcdyn.parallel.progress import Lot
 from hpcdyn.systems.system import Molecule
 
 
@@ -52,6 +53,10 @@ class Layout:
     @property
     def blocks(self) -> int:
         return -(-self.cap // self.size)
+
+    def lot(self, blocks: range) -> Lot:
+        count = min(blocks.stop * self.size, self.cap) - blocks.start * self.size
+        return Lot((self.groups, self.width, self.depth, blocks.start), self.size, count)
 
     def shots(
         self,

@@ -1,19 +1,20 @@
 """A stretch of independent work that ends the same way on every rank.
 
-Each other rank sends the root any number of deliveries and then one report, and gets one
-verdict. The root sends its verdict as soon as it knows of a failure. Ranks look for messages
-whenever their kernels pause, so all of them stop soon, and all raise the same error.
+Ranks form a binary tree, so none hears from more than three others, its two neighbours, and
+whoever delivers data. Reports, alarms and snapshots go up. Halts, calls for a snapshot and the
+verdict go down. Ranks look for messages whenever their kernels pause, so all of them stop soon,
+and all raise the same error.
 """
 
 import time
 import traceback
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
-from hpcdyn.errors import InputError, RunError
+from hpcdyn.errors import InputError, Paused, RunError
+from hpcdyn.parallel.share import ABOVE, BELOW
 from hpcdyn.parallel.world import World
 
-_TO_ROOT, _VERDICT = 1, 2  # message tags
 _BUSY_WAIT = 0.002  # seconds, before a waiting rank starts to sleep
 
 
@@ -21,94 +22,184 @@ class _Stopped(BaseException):
     """Another rank has failed."""
 
 
+class Duties(Protocol):
+    """What a phase asks of the work in it. The root alone consumes and saves."""
+
+    def consume(self, item: Any) -> None: ...
+
+    def lend(self, side: int) -> range: ...
+
+    def must_stop(self) -> bool: ...
+
+    def is_due(self) -> bool: ...
+
+    def snapshot(self) -> Any: ...
+
+    def join(self, left: Any, right: Any) -> Any: ...
+
+    def save(self, snapshot: Any) -> None: ...
+
+
 class Phase:
-    def __init__(self, world: World, consume: Callable[[Any], None] | None = None) -> None:
-        self._world = world
-        self._consume = consume
-        self._working = world.size - 1  # ranks that have not reported
+    """A neighbour may be one phase ahead, so the ``tag`` alternates."""
+
+    def __init__(self, world: World, tag: int, duties: Duties) -> None:
+        self._world, self._tag, self._duties = world, tag, duties
+        self._parent = (world.rank - 1) // 2
+        self._children = [c for c in (2 * world.rank + 1, 2 * world.rank + 2) if c < world.size]
+        self._working = len(self._children)  # that have not reported
+        self._reported = self._decided = self._stopping = False
         self._failure: BaseException | None = None
-        self._decided = False
-        self._verdicts: list[Any] = []
+        self._snapshots: list[Any] | None = None
+        self._loan: range | None = None
+        self._sent: list[Any] = []
 
     def run(self, work: Callable[[], None]) -> None:
-        comm = self._world.comm
-        if comm is None:
+        if self._world.comm is None:
+            self.poll()
             work()
             return
         try:
+            self.poll()
             work()
         except _Stopped:
             pass
         except (Exception, KeyboardInterrupt) as error:
-            self._failure = self._failure or self._portable(error)
+            self._fail(error)
+        self._wait(lambda: not self._working and (self._snapshots is None))
         if self._world.is_root:
-            self._wait(lambda: not self._working)
-            self._decide()
-            for verdict in self._verdicts:
-                verdict.wait()
+            self._decide(self._failure)
         else:
-            comm.send(("report", self._failure), dest=0, tag=_TO_ROOT)
+            self._send(self._parent, "report")
+            self._reported = True
             self._wait(lambda: self._decided)
+        for request in self._sent:
+            request.wait()
         if self._failure:
-            comm.Barrier()  # or a later phase's report could be counted in this one
             raise self._failure
 
     def deliver(self, item: Any) -> None:
-        """Hand something to the root's consumer. The send waits, so nothing piles up."""
+        """Hand something to the root's consumer. This waits for it, so nothing piles up."""
         if self._world.comm and not self._world.is_root:
-            self._world.comm.ssend(("delivery", item), dest=0, tag=_TO_ROOT)
-        elif self._consume:
-            self._consume(item)
+            request = self._world.comm.issend(("delivery", item), dest=0, tag=self._tag)
+            self._wait(request.Test)
+        else:
+            self._duties.consume(item)
+
+    def borrow(self, side: int) -> range:
+        """Blocks from the neighbour on one side; none if it has none to spare."""
+        neighbour = self._world.rank + (1 if side == ABOVE else -1)
+        if not 0 <= neighbour < self._world.size:
+            return range(0)
+        self._loan = None
+        self._send(neighbour, "borrow", BELOW if side == ABOVE else ABOVE)
+        self._wait(lambda: self._loan is not None)
+        self.poll()
+        return self._loan or range(0)
 
     def poll(self) -> None:
-        """Deal with messages, and unwind this rank's work if another's has failed."""
-        while self._receive():
-            pass
+        """Deal with messages, and unwind this rank's work if the phase has failed."""
+        self._attend()
         if self._failure:
-            raise _Stopped
+            raise _Stopped if self._world.comm else self._failure
 
     def _wait(self, done: Callable[[], bool]) -> None:
         started = time.monotonic()
         while not done():
-            if self._failure and self._world.is_root:
-                self._decide()
-            if self._receive():
+            if self._attend():
                 started = time.monotonic()
             elif time.monotonic() - started > _BUSY_WAIT:
                 time.sleep(0.0005)
 
-    def _receive(self) -> bool:
-        comm = self._world.comm
-        if comm is None or (self._decided and not self._world.is_root):
-            return False
-        message = comm.improbe(tag=_TO_ROOT if self._world.is_root else _VERDICT)
-        if message is None:
-            return False
-        kind, content = message.recv()
-        if kind == "verdict":
-            self._decided, self._failure = True, content
-        elif kind == "report":
-            self._working -= 1
-            self._failure = self._failure or content
-        elif self._consume and not self._failure:
-            try:
-                self._consume(content)
-            except Exception as error:
-                self._failure = self._portable(error)
-        return True
+    def _attend(self) -> bool:
+        comm, heard = self._world.comm, False
+        while comm and not self._decided and (message := comm.improbe(tag=self._tag)) is not None:
+            self._handle(*message.recv())
+            heard = True
+        if self._duties.must_stop():
+            self._handle("stop", None)
+        idle = self._world.is_root and self._snapshots is None and not self._failure
+        if idle and (self._stopping or self._duties.is_due()):
+            self._handle("collect", None)
+        return heard
 
-    def _decide(self) -> None:
-        if self._decided or self._world.comm is None:
+    def _handle(self, kind: str, content: Any) -> None:
+        match kind:
+            case "report":
+                self._working -= 1
+            case "alarm":
+                self._fail(content)
+            case "halt":
+                self._failure = self._failure or content
+                self._tell_children("halt", content)
+            case "verdict":
+                self._decide(content)
+            case "stop":
+                if not (self._stopping or self._reported or self._world.is_root):
+                    self._send(self._parent, "stop")
+                self._stopping = True
+            case "borrow":
+                self._send(
+                    self._world.rank + (1 if content == ABOVE else -1),
+                    "loan",
+                    self._duties.lend(content),
+                )
+            case "loan":
+                self._loan = content
+            case "collect":
+                self._tell_children("collect")
+                self._snapshots = []
+                self._handle("snapshot", self._duties.snapshot())
+            case "snapshot":
+                self._gather(content)
+            case "delivery" if not self._failure:
+                self._guarded(lambda: self._duties.consume(content))
+
+    def _gather(self, snapshot: Any) -> None:
+        assert self._snapshots is not None
+        self._snapshots.append(snapshot)
+        if len(self._snapshots) <= len(self._children):
             return
-        self._decided = True
-        # Not a blocking send: a rank that waits to deliver could not take it.
-        self._verdicts = [
-            self._world.comm.isend(("verdict", self._failure), dest=rank, tag=_VERDICT)
-            for rank in range(1, self._world.size)
-        ]
+        (whole, *others), self._snapshots = self._snapshots, None
+        for other in others:
+            whole = self._duties.join(whole, other)
+        if not self._world.is_root:
+            self._send(self._parent, "snapshot", whole)
+        elif not self._failure:
+            self._guarded(lambda: self._duties.save(whole))
+            if self._stopping:
+                self._fail(Paused())
+
+    def _guarded(self, action: Callable[[], None]) -> None:
+        try:
+            action()
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: BaseException) -> None:
+        if self._failure:
+            return
+        self._failure = self._portable(error) if self._world.comm else error
+        if self._world.is_root:
+            self._tell_children("halt", self._failure)
+        else:
+            self._send(self._parent, "alarm", self._failure)
+
+    def _decide(self, failure: BaseException | None) -> None:
+        self._decided, self._failure = True, failure
+        self._tell_children("verdict", failure)
+
+    def _tell_children(self, kind: str, content: Any = None) -> None:
+        for child in self._children:
+            self._send(child, kind, content)
+
+    def _send(self, rank: int, kind: str, content: Any = None) -> None:
+        assert self._world.comm
+        self._sent = [request for request in self._sent if not request.Test()]
+        self._sent.append(self._world.comm.isend((kind, content), dest=rank, tag=self._tag))
 
     def _portable(self, error: BaseException) -> BaseException:
-        if isinstance(error, InputError | RunError | KeyboardInterrupt | OSError):
+        if isinstance(error, InputError | RunError | Paused | KeyboardInterrupt | OSError):
             return error
         if isinstance(error, MemoryError):
             return RunError(f"Rank {self._world.rank} ran out of memory.")

@@ -19,9 +19,9 @@ class Branch(Generic[T]):
 def join(
     left: list[Branch[T]], right: list[Branch[T]], merge: Callable[[T, T], T]
 ) -> list[Branch[T]]:
-    """Put two neighbouring runs of blocks together, merging every pair of siblings."""
-    branches = list(left)
-    for branch in right:
+    """Put two sets of blocks together, merging every pair of siblings."""
+    branches: list[Branch[T]] = []
+    for branch in sorted(left + right, key=lambda branch: branch.first):
         while branches and _are_siblings(branches[-1], branch):
             elder = branches.pop()
             branch = Branch(elder.first, 2 * elder.size, merge(elder.value, branch.value))
@@ -38,4 +38,4 @@ def finish(branches: list[Branch[T]], merge: Callable[[T, T], T]) -> T:
 
 
 def _are_siblings(left: Branch[T], right: Branch[T]) -> bool:
-    return left.size == right.size and left.first % (2 * left.size) == 0
+    return left.size == right.size == right.first - left.first and left.first % (2 * left.size) == 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import sys
 from collections.abc import Callable
@@ -17,16 +18,23 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 # Launchers set one of these in each process that they start.
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "PALS_RANKID", "SLURM_STEP_ID")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+ALONE = "HPCDYN_ALONE"
 
 
 class World:
+    """``crowding`` is a warning, if some node has more ranks than cores."""
+
     def __init__(self, comm: Intracomm | None = None) -> None:
         self.comm = comm if comm is not None and comm.Get_size() > 1 else None
         self.rank = self.comm.Get_rank() if self.comm else 0
         self.size = self.comm.Get_size() if self.comm else 1
         self.is_root = self.rank == 0
-        self.rank_on_node = _rank_on_node(self.comm) if self.comm else 0
+        self.rank_on_node, self.crowding = 0, ""
+        if self.comm:
+            self.rank_on_node, crowding = _survey_node(self.comm)
+            self.crowding = self.comm.allreduce(crowding, op=max)
 
     def share(self, count: int, rank: int | None = None) -> range:
         """A rank's run of ``count`` blocks, by default this one's. None exceeds the root's."""
@@ -37,6 +45,10 @@ class World:
         """Join every rank's part in rank order, and give all ranks the answer."""
         return cast(T, self.comm.allreduce(part, op=join)) if self.comm else part
 
+    def broadcast(self, value: T) -> T:
+        """The root's."""
+        return cast(T, self.comm.bcast(value)) if self.comm else value
+
     def abort(self, status: int) -> None:
         """End every rank at once: the last resort, when the others cannot be told."""
         if self.comm:
@@ -44,29 +56,72 @@ class World:
             self.comm.Abort(status)
 
 
-def was_launched() -> bool:
-    return any(name in os.environ for name in _RANK_VARIABLES)
+def launched_size() -> int:
+    """How many processes a launcher started beside this one, itself included; 0 if not known.
+
+    A shell from `srun --pty` has a step's variables, but what is typed into it runs alone.
+    """
+    in_shell = "SLURM_PTY_PORT" in os.environ
+    if os.environ.get(ALONE) or (
+        in_shell and not os.environ.keys() & {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"}
+    ):
+        return 1
+    unknown = "0" if os.environ.keys() & set(_RANK_VARIABLES) else "1"
+    size = next((os.environ[name] for name in _SIZE_VARIABLES if name in os.environ), unknown)
+    return int(size) if size.isdigit() else 0
 
 
 def launched_rank() -> int:
     """This process's rank according to its launcher."""
-    return int(next((os.environ[n] for n in _RANK_VARIABLES[:-1] if n in os.environ), 0))
+    names = [*_RANK_VARIABLES, *["SLURM_PROCID"] * ("SLURM_STEP_NUM_TASKS" in os.environ)]
+    return int(next((os.environ[name] for name in names if name in os.environ), 0))
 
 
 @cache
 def current() -> World:
     """Every rank that the launcher started. A serial run never loads MPI."""
-    if not was_launched() and "mpi4py.MPI" not in sys.modules:
+    started = launched_size()
+    if started == 1 and ("mpi4py.MPI" not in sys.modules or os.environ.get(ALONE)):
         return World()
-    mpi = load_mpi()
+    mpi = load_mpi(initialise=False) if "mpi4py.MPI" in sys.modules or started else load_mpi()
+    if mpi is None and started > 1:
+        raise InputError(NO_LIBRARY)
     if mpi is None:
-        size = os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or "1"
-        if size != "1":
-            raise InputError(NO_LIBRARY)
         return World()
+    if started > 1 and not mpi.Is_initialized():
+        _check_pairing(mpi, started)
+        mpi.Init()
+        atexit.register(mpi.Finalize)
     if not mpi.Is_initialized():
         return World()
-    return World(mpi.COMM_WORLD.Dup())
+    everyone = mpi.COMM_WORLD
+    if everyone.Get_size() == 1 < started:
+        raise _separate_copies(mpi, started)
+    # Neighbours share work, so they are put on different nodes: a slow node then gets help.
+    return World(everyone.Split(0, _survey_node(everyone)[0]))
+
+
+def _check_pairing(mpi: ModuleType, started: int) -> None:
+    """Two mismatches end in the library's own abort, so they are caught before it starts."""
+    is_open_mpi = mpi.get_vendor()[0] == "Open MPI"
+    if not is_open_mpi and "OMPI_COMM_WORLD_SIZE" in os.environ:
+        raise _separate_copies(mpi, started)
+    if (
+        is_open_mpi
+        and mpi.get_vendor()[1] >= (4,)
+        and not os.environ.keys() & {"PMIX_RANK", "PMI_RANK"}
+    ):
+        raise _separate_copies(mpi, started)
+
+
+def _separate_copies(mpi: ModuleType, started: int) -> InputError:
+    library = mpi.get_vendor()[0]
+    plugin = "pmix" if library == "Open MPI" else "pmi2"
+    return InputError(
+        f"The launcher started {started} separate copies of hpcdyn, which {library} cannot join. "
+        f"Use `srun --mpi={plugin}`, or that library's own mpiexec, which `hpcdyn run -n {started}` "
+        f"finds. If each copy is meant to run its own job, set {ALONE}=1."
+    )
 
 
 NO_LIBRARY = (
@@ -87,10 +142,21 @@ def load_mpi(*, initialise: bool = True) -> ModuleType | None:
     return MPI
 
 
-def _rank_on_node(comm: Intracomm) -> int:
+def _survey_node(comm: Intracomm) -> tuple[int, str]:
+    """This rank's place on its node, and a warning if the node's ranks outnumber their cores."""
     from mpi4py import MPI
 
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    rank = node.Get_rank()
+    own = (
+        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    )
+    rank, ranks, cores = (
+        node.Get_rank(),
+        node.Get_size(),
+        len(node.allreduce(set(own), op=set.union)),
+    )
     node.Free()
-    return rank
+    warning = (
+        f"{ranks} ranks share {cores} cores on a node, and slow one another. Start one to a core."
+    )
+    return rank, warning * (ranks > cores)

@@ -12,11 +12,24 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 TERMINAL = "HPCDYN_TERMINAL"
 
 
-def choose_display() -> "Bar | Lines":
-    return Bar() if sys.stderr.isatty() or TERMINAL in os.environ else Lines()
+def choose_display(notice: str) -> "Bar | Lines":
+    display = Bar() if sys.stderr.isatty() or TERMINAL in os.environ else Lines()
+    display.notice = notice
+    return display
 
 
-class Bar:
+class _Display:
+    """The ``notice`` comes with the first sign of progress, so a job that is refused is spared it."""
+
+    notice = ""
+
+    def announce(self) -> None:
+        if self.notice:
+            print(self.notice, file=sys.stderr, flush=True)
+        self.notice = ""
+
+
+class Bar(_Display):
     _REFRESH = 0.2  # seconds
 
     def begin(self, label: str) -> None:
@@ -38,6 +51,7 @@ class Bar:
     def update(self, fraction: float) -> None:
         if time.monotonic() - self._drawn > self._REFRESH:
             self._drawn = time.monotonic()
+            self.announce()
             self._display.start()
             self._display.update(self._task, completed=fraction, refresh=True)
 
@@ -46,7 +60,7 @@ class Bar:
             self._display.stop()
 
 
-class Lines:
+class Lines(_Display):
     """For a log. Lines come further apart as a run goes on."""
 
     def __init__(self, first_after: float = 5.0) -> None:
@@ -61,6 +75,7 @@ class Lines:
         if now - self._written < self._pause or fraction <= 0:
             return
         self._written, self._pause = now, min(1.5 * self._pause, 300)
+        self.announce()
         elapsed = timedelta(seconds=round(now - self._created))
         left = timedelta(seconds=round(min((now - self._began) * (1 / fraction - 1), 1e12)))
         print(

@@ -8,7 +8,7 @@ import math
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -34,6 +34,7 @@ class Context:
 
     molecular: bool  # whether values carry units
     folder: Path  # where relative paths start
+    files: list[Path] = field(default_factory=list)  # those that have been located
 
     def unit(self, name: str) -> str:
         return name if self.molecular else ""
@@ -120,6 +121,7 @@ def locate(written: Any, context: Context, *, folder: bool = False) -> Path:
             f"is not a {'folder' if folder else 'file'}: looked for {os.path.normpath(path)}. "
             f"Paths start at the {start}."
         )
+    context.files.extend([] if folder else [path])
     return path
 
 
@@ -144,6 +146,7 @@ def files(written: Any, info: ValidationInfo) -> list[Path]:
             if not (matches := [path for path in matches if path.is_file()]):
                 raise
             paths += sorted(matches, key=_natural)
+            info.context.files.extend(paths[-len(matches) :])
     if not paths:
         raise ValueError("is empty. Name a file.")
     return paths

@@ -179,7 +179,7 @@ def test_the_same_from_colvar_files_at_a_coarser_spacing(sampled, here):
         rows = np.column_stack([0.2 * np.arange(len(x)), x])
         np.savetxt(f"COLVAR.{number}", rows, "%.5f", header="#! FIELDS time x", comments="")
     result = run(DATA, {"data.file": "COLVAR.*", "cld.precision": 0.05})
-    assert result["mass"].value * result["friction"].value == pytest.approx(25, rel=0.1)
+    assert_agrees(result["friction"], 26 / result["mass"].value)  # the method's own at this spacing
     assert_agrees(result["rate"], *TRUE_RATE)
 
 

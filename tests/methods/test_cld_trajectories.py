@@ -7,7 +7,7 @@ from support import DIPEPTIDE, changed, codes, command, data, refusal
 
 import hpcdyn
 from hpcdyn.estimators.curves import Curve, averaged, find_anchors
-from hpcdyn.io.trajectories import TrrFiles, read_chunks
+from hpcdyn.io.trajectories import append_trr, read_chunks
 from hpcdyn.methods.cld.trajectories import Components
 
 
@@ -51,8 +51,15 @@ def test_a_curve_follows_a_horseshoe_and_never_jumps_its_gap():
 
 def test_a_molecule_that_the_box_cuts_is_made_whole(here):
     whole = np.array([[1.9, 0.1, 1], [2.05, 0.0, 1], [2.2, -0.1, 1.1]])
-    with TrrFiles([here / "cut.trr"], 2 * np.eye(3)) as files:
-        files.append((whole % 2).reshape(-1, 1), np.zeros((0, 1)), 0, 0.0)
+    append_trr(
+        here / "cut.trr",
+        0,
+        (whole % 2).reshape(1, 9),
+        np.zeros((1, 0)),
+        2 * np.eye(3),
+        np.zeros(1, int),
+        1.0,
+    )
     chunk = next(read_chunks(here / "cut.trr", 3, np.arange(3), range(1), False))
     assert chunk.positions[0] == pytest.approx(whole, abs=1e-5)
 

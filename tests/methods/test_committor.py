@@ -121,7 +121,15 @@ def test_path_durations_match_those_of_a_long_run(integrator):
     [
         ({"paths.moves": 8}, "slow-mixing"),
         ({"paths.longest": 0.5, "paths.moves": 20}, "uncommitted"),
-        ({"paths.interval": 0.4, "paths.moves": 20}, "coarse-paths"),
+        (
+            {
+                "paths.interval": 0.1,
+                "states.A.x": [-9, -0.3],
+                "states.B.x": [0.3, 9],
+                "paths.moves": 20,
+            },
+            "coarse-paths",
+        ),
     ],
 )
 def test_each_check_of_paths_fires(changes, code):
@@ -146,12 +154,12 @@ def test_select_finds_the_true_pair_among_decoys(here):
     }
     run(job, {"paths": ENDS | {"moves": 40}}, "paths.h5")
     run(job, {"committor": ENDS | {"configurations": "paths.h5", "count": 500}}, "committor.h5")
-    result = run(job, {"select": {"committor": "committor.h5", "most": 3}}, "select.h5")
+    result = run(
+        job, {"select": {"committor": "committor.h5", "most": 3, "population": 12}}, "select.h5"
+    )
     assert result["candidates"].value == 34
     assert hpcdyn.load("select.h5")["colvars"].value.tolist() == ["x", "y"]
-    assert (
-        result["noise_floor"].value < result["rms_error"].value < 1.5 * result["noise_floor"].value
-    )
+    assert_agrees(result["rms_error"], result["noise_floor"].value)
     assert codes(result) == []
     poor = run(job, {"select": {"committor": "committor.h5", "candidates": ["z0", "z1"]}})
     assert codes(poor) == ["poor-colvars"]

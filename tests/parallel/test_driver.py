@@ -1,12 +1,16 @@
 """Run under mpiexec with --only-mpi, on any number of ranks."""
 
 import time
+from itertools import count
 
 import numpy as np
 import pytest
-from support import COUPLED, DIPEPTIDE, MODEL, changed, typed
+from small_jobs import JOBS
+from support import COUPLED, MODEL, changed
 
 import hpcdyn
+from hpcdyn.errors import Paused
+from hpcdyn.job.running import Request, execute
 from hpcdyn.parallel import world
 from hpcdyn.parallel.driver import Driver
 
@@ -49,6 +53,20 @@ def test_scattered_inputs_reach_the_rank_that_works_on_them(driver):
     assert driver.gather(5, mine.__getitem__) == [0, -1, -2, -3, -4]
 
 
+@pytest.mark.mpi(min_size=2)
+def test_a_slow_rank_s_blocks_go_to_its_neighbours(driver):
+    def work(block):
+        for _ in range(20 if driver.world.rank == 1 else 1):
+            time.sleep(0.002)
+            driver.pulse(0)
+        return driver.world.rank
+
+    owners = driver.gather(30 * driver.world.size, work)
+    assert owners == sorted(owners)
+    assert owners.count(1) < 15
+    assert driver.gather(6, work, pinned=True).count(1) == len(driver.world.share(6, 1))
+
+
 @pytest.mark.parametrize("failing", ["first", "last"])
 @pytest.mark.parametrize("kind", [hpcdyn.InputError, hpcdyn.RunError])
 def test_one_rank_s_failure_stops_the_endless_work_of_the_others(driver, failing, kind):
@@ -70,94 +88,6 @@ def test_one_rank_s_failure_stops_the_endless_work_of_the_others(driver, failing
 def test_a_fault_on_one_rank_is_reported_on_all(driver):
     with pytest.raises(hpcdyn.RunError, match="ZeroDivisionError"):
         driver.gather(driver.world.size, lambda block: 1 / (block - 1))
-
-
-JOBS = {
-    "skewed": changed(
-        MODEL, {"rate.trajectories": 300_007, "rate.bias": {"skew": 3, "puddle": 0.3}}
-    ),
-    "precision": changed(
-        MODEL,
-        {
-            "rate.trajectories": None,
-            "rate.precision": 0.08,
-            "rate.fit": None,
-            "rate.bias": {"skew": 3},
-        },
-    ),
-    "slow-mode": changed(MODEL, {"rate.trajectories": 70_001, "rate.bias": None}),
-    "reactive-flux": changed(
-        MODEL, {"rate.trajectories": 20_011, "rate.bias": "reactive-flux", "rate.observables": "y"}
-    ),
-    "pushed": changed(
-        COUPLED,
-        {
-            "dynamics.timestep": 0.005,
-            "rate": {"from": "A", "to": "B", "duration": 2, "trajectories": 9001},
-            "rate.bias": "onsager-machlup",
-        },
-    ),
-    "paths": changed(COUPLED, {"paths": {"from": "A", "to": "B", "chains": 131, "moves": 4}}),
-    "committor": changed(
-        COUPLED,
-        {"committor": {"from": "A", "to": "B", "colvars": "x", "points": [0, 0.1], "shots": 9001}},
-    ),
-    "diffusion": changed(
-        COUPLED, {"diffusion": {"colvars": "x", "range": [-1, 1], "bins": 3, "precision": 0.05}}
-    ),
-    "direct": changed(
-        COUPLED, {"rate": {"from": "A", "to": "B", "duration": 2, "length": 9, "trajectories": 200}}
-    ),
-    "cld": changed(
-        typed("3*(x^2 - 1)^2", {"x": 1}),
-        {"cld": {"coordinate": "x", "precision": 0.03, "kernel": {"instant": 5}, "keep": 1000}},
-    ),
-    "sample": typed("x^4 - x^2", {"x": 0}, sample={"trajectories": 211, "duration": 20}),
-    "molecule": DIPEPTIDE | {"sample": {"trajectories": 37, "duration": "0.3 ps"}},
-    "string": DIPEPTIDE
-    | {
-        "string": {
-            "colvars": ["phi", "psi"],
-            "through": [["-78 deg", "55 deg"], ["-140 deg", "160 deg"]],
-            "images": 5,
-            "walkers": 7,
-            "iterations": 6,
-            "sampling": "0.2 ps",
-        }
-    },
-    "pull": typed(
-        "x^4",
-        {"x": 0},
-        pull={
-            "colvar": "x",
-            "start": 0,
-            "by": 1,
-            "spring": 9,
-            "duration": 1,
-            "trajectories": 9001,
-            "skew": 2,
-            "reverse": True,
-        },
-    ),
-    "umbrellas": typed(
-        "x^4", {"x": 0}, pmf={"colvars": "x", "range": [-1, 1], "windows": 7, "duration": 9}
-    ),
-    "wang-landau": typed(
-        "x^4",
-        {"x": 0},
-        pmf={"colvars": "x", "range": [-1, 1], "sampler": "wang-landau", "steps": 2e6},
-    ),
-    "molecular rate": changed(
-        DIPEPTIDE,
-        {
-            "system.constraints": "hbonds",
-            "states": {"A": {"psi": ["40 deg", "120 deg"]}, "B": {"psi": ["0 deg", "40 deg"]}},
-            "rate": {"from": "A", "to": "B", "duration": "0.2 ps", "equilibration": "1 ps"},
-            "rate.trajectories": 701,
-            "rate.bias": {"skew": 2},
-        },
-    ),
-}
 
 
 @pytest.mark.parametrize("name", JOBS)
@@ -188,3 +118,16 @@ def test_supplied_starts_give_the_bits_of_a_serial_run(driver, tmp_path, monkeyp
     together = hpcdyn.run(job)
     monkeypatch.setattr(world, "current", world.World)
     assert together.results == hpcdyn.run(job).results
+
+
+@pytest.mark.parametrize("name", ["sample", "string", "wang-landau", "skewed"])
+def test_a_run_that_one_rank_stops_goes_on_alone(driver, name, tmp_path, monkeypatch):
+    path, polls = driver.on_root(lambda: tmp_path / "out.h5"), count()
+    is_last = driver.world.rank == driver.world.size - 1
+    whole = execute(Request(JOBS[name], None))
+    with pytest.raises(Paused):
+        execute(Request(JOBS[name], path, must_stop=lambda: is_last and next(polls) > 6))
+    driver.on_root(lambda: None)  # by which the root has let go of the output
+    if driver.world.is_root:
+        monkeypatch.setattr(world, "current", world.World)
+        assert hpcdyn.run(JOBS[name], path, resume=True).results == whole.results

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcdyn.parallel import tree
+from hpcdyn.parallel.progress import Progress
 
 
 def merged(cuts, blocks):
@@ -21,3 +22,15 @@ def merged(cuts, blocks):
 @given(st.lists(st.integers(0, 70), max_size=8), st.integers(1, 70))
 def test_the_order_of_merging_ignores_how_blocks_are_shared(cuts, blocks):
     assert merged(cuts, blocks) == merged([], blocks)
+
+
+@given(st.integers(1, 40), st.randoms(use_true_random=False))
+def test_blocks_that_finish_in_any_order_leave_the_right_gaps_and_sum(blocks, random):
+    progress, left = Progress(), list(range(blocks))
+    for block in random.sample(left, blocks):
+        assert [block for gap in progress.gaps(blocks) for block in gap] == left
+        progress = progress.joined(
+            Progress([tree.Branch(block, 1, (1, block))]), lambda a, b: (a, b)
+        )
+        left.remove(block)
+    assert (progress.value(lambda a, b: (a, b)), progress.steps) == (merged([], blocks), blocks)

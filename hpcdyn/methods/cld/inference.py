@@ -9,6 +9,7 @@ from hpcdyn.arrays import Floats
 from hpcdyn.engines.collective import Model
 from hpcdyn.engines.recordings import Stretches
 from hpcdyn.errors import InputError
+from hpcdyn.estimators.autocorrelation import retention
 from hpcdyn.estimators.densities import FreeEnergy, best_width, smoothed
 from hpcdyn.estimators.friction import Exponentials, IntegralFit, Kernel, scaled
 from hpcdyn.estimators.memory import Direct, faded, levelling, paper_fit, running_integral
@@ -50,12 +51,9 @@ class Inference:
 
     def run(self, data: Stretches) -> Inferred:
         series, name = [rows for rows in data.values if rows.shape[1] > 1], self._table.coordinate
-        steps = [np.diff(rows[0]) for rows in series]
-        if not (square := sum(step @ step for step in steps)):
+        if not any(np.ptp(rows[0]) for rows in series):
             raise InputError(f"{name} never changes in the data. Choose another cld.coordinate.")
-        kept = 1 + 2 * sum(step[1:] @ step[:-1] for step in steps) / square
-        del steps
-        warnings = self._check_data(data, kept)
+        warnings = self._check_data(data, retention([rows[0] for rows in series]))
         usable = not any(warning.code.startswith("too-") for warning in warnings)
         notes, speeds = [], [rows[1] for rows in series if len(rows) > 1]
         if (

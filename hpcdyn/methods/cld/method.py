@@ -102,6 +102,7 @@ class Cld(Method):
         outcome, unit = built.outcome, session.engine.system.unit("1/ps")
         names = "rate", "observed_rate", "memoryless_rate"
         outcome.results = {name: Estimate(None, None, unit) for name in names} | outcome.results
+        session.so_far(lambda _: outcome)
         if not built.models:
             return outcome
         simulation = Simulation(

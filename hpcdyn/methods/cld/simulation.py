@@ -10,6 +10,7 @@ from hpcdyn.errors import RunError
 from hpcdyn.estimators.counting import Counter
 from hpcdyn.estimators.friction import Exponentials
 from hpcdyn.methods.method import Session
+from hpcdyn.parallel.progress import Lot
 
 LANES = 64
 RUN = 2**16  # steps of a trajectory, at least
@@ -34,13 +35,14 @@ class Simulation:
         Each model runs until its rate has the precision, or it has used its share of the budget.
         """
         driver, wanted = self.session.driver, np.array(precisions) ** -2.0
-        costs = np.array(
-            [
-                LANES * self._looks(model) * self._stride(model, self.counter.stride)
-                for model in models
-            ]
+        shares = budget * wanted / wanted.sum()
+        looks = [
+            self._looks(model, share / LANES) for model, share in zip(models, shares, strict=True)
+        ]
+        costs = (
+            LANES * np.array(looks) * [self._stride(model, self.counter.stride) for model in models]
         )
-        most = np.maximum(budget * wanted / wanted.sum() // costs, 1).astype(int)
+        most = np.maximum(shares // costs, 1).astype(int)
         totals, done, goals = (
             np.zeros((len(models), 4)),
             np.zeros(len(models), int),
@@ -50,12 +52,17 @@ class Simulation:
 
             def work(number: int, blocks: list[tuple[int, int]] = blocks) -> Floats:
                 (place, block), sums = blocks[number], np.zeros((len(models), 4))
-                sums[place] = self._count(models[place], f"{purpose} {place}", block)
+                sums[place] = self._count(models[place], f"{purpose} {place}", block, looks[place])
                 return sums
 
             steps = float(costs @ (goals - done))
             totals += driver.reduce(
-                len(blocks), work, np.add, label="Running the models", steps=steps
+                len(blocks),
+                work,
+                np.add,
+                lot=Lot((blocks, looks)),
+                label="Running the models",
+                steps=steps,
             )
             done, growth = goals, wanted / np.maximum(totals[:, 2], 1)
             goals = np.minimum(
@@ -80,18 +87,15 @@ class Simulation:
             else int(np.ceil(interval / model.longest_step()))
         )
 
-    def _looks(self, model: Model) -> int:
+    def _looks(self, model: Model, most_steps: float) -> int:
         """In a trajectory: many times its memory, the smoothing, and a diffusive crossing."""
         interval, boxes = self.counter.stride * self.spacing, self.counter.boxes
         gap = max(np.abs(boxes[::-1, 0] - boxes[:, 1]).min(), 0)
         crossing = gap**2 * model.kernel.friction / model.thermal / 8
         slowest = max(model.kernel.reach + crossing, self.counter.margin * interval) / interval
         stride = self._stride(model, self.counter.stride)
-        return int(
-            np.clip(
-                20 * slowest, RUN / stride + 10, 64 * RUN / stride + 20 * self.counter.margin + 10
-            )
-        )
+        steps = np.clip(min(20 * slowest * stride, most_steps), RUN, 64 * RUN)
+        return int(steps / stride) + 12 * self.counter.margin + 10
 
     def _runner(self, model: Model, purpose: str, block: int, count: int, rows: int) -> Runner:
         setup, stride = self.session.engine.setup, self._stride(model, rows)
@@ -109,13 +113,11 @@ class Simulation:
         )
         return (Embedding if embedded else Convolution)(model, self.counter, batch)
 
-    def _count(self, model: Model, purpose: str, block: int) -> Floats:
+    def _count(self, model: Model, purpose: str, block: int, looks: int) -> Floats:
         """The first tenth of each trajectory is not counted."""
         counter = self.counter
-        runner, looks = (
-            self._runner(model, purpose, block, LANES, counter.stride),
-            self._looks(model),
-        )
+        runner = self._runner(model, purpose, block, LANES, counter.stride)
+
         counts = np.zeros((5, LANES)) if counter.smoothing else runner.counts
         chunk = max(_CHUNK // self._stride(model, counter.stride), 4 * counter.margin, 1)
         tail = np.zeros((LANES, 0))

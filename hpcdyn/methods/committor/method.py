@@ -96,6 +96,17 @@ class Committor(Method):
             owners = np.arange(block * size, min((block + 1) * size, each * len(outside))) // each
             return int(owners[0]), self._shoot(engine, positions, outside, owners, block)
 
+        def so_far(part: tuple[int, Floats] | None) -> Outcome:
+            first, seen = part or (0, counts[:0])
+            early = counts.copy()
+            early[outside[first : first + len(seen)]] = seen
+            hits, shots = early[:, PRODUCT], early[:, PRODUCT] + early[:, REACTANT]
+            value, error, _ = pooled(*(row.reshape(-1, sampled.samples) for row in (hits, shots)))
+            return Outcome(
+                {"committor": Estimate(value, error), "shots": Estimate(int(shots.sum()))}
+            )
+
+        session.so_far(so_far)
         if len(outside):
             blocks = -(-each * len(outside) // size)
             counts[outside] = driver.reduce(blocks, work, _joined, label="Shooting")[1]

@@ -83,8 +83,20 @@ class Diffusion(Method):
 
     def run(self, session: Session) -> Outcome:
         outcome = Outcome()
-        found = self.sampler.sample(session, outcome)
-        return session.driver.on_root(lambda: self._conclude(session, found, outcome))
+
+        def report(sums: Sums) -> None:
+            session.so_far(lambda _: self._conclude(session, sums, Outcome())[0])
+
+        if isinstance(self.sampler, FromData):
+            found = self.sampler.sample(session, outcome)
+        else:
+            found = self.sampler.sample(session, outcome, report)
+
+        def finish() -> Outcome:
+            session.store.put("replicates", self._conclude(session, found, outcome)[1], "")
+            return outcome
+
+        return session.driver.on_root(finish)
 
     @staticmethod
     def charts(results: Mapping[str, Result]) -> "list[Chart]":
@@ -92,7 +104,8 @@ class Diffusion(Method):
 
         return charts(results)
 
-    def _conclude(self, session: Session, found: Sums, outcome: Outcome) -> Outcome:
+    def _conclude(self, session: Session, found: Sums, outcome: Outcome) -> tuple[Outcome, Floats]:
+        """Also the jackknife's replicates, [group][position][colvar][colvar]."""
         time_unit, results = session.engine.system.unit("ps"), outcome.results
         counts = found.sums[:, :, 0, 0, 0]
         used = np.flatnonzero((counts.sum(axis=1) >= FEWEST_TERMS) & ((counts > 0).sum(axis=1) > 1))
@@ -130,7 +143,6 @@ class Diffusion(Method):
             )
         each = np.full((len(replicates), len(found.sums), *tensor.shape), np.nan)
         each[:, used] = np.stack([reading.replicates for reading in readings], axis=1)
-        session.store.put("replicates", each, "")
         checks = {
             "not-positive": self._check_sign(tensor),
             "no-plateau": self._check_plateau(readings),
@@ -138,7 +150,7 @@ class Diffusion(Method):
             "low-friction": self._check_friction(typical, found),
         }
         outcome.warnings += [Caveat(code, message) for code, message in checks.items() if message]
-        return outcome
+        return outcome, each
 
     def _check_sign(self, tensor: Floats) -> str:
         if np.isfinite(tensor).all() and np.linalg.eigvalsh(tensor)[0] > 0:

@@ -6,6 +6,7 @@ from hpcdyn.arrays import Floats, Integers
 from hpcdyn.engines.recordings import Stretches, read_stretches
 from hpcdyn.engines.setup import Setup
 from hpcdyn.errors import InputError
+from hpcdyn.estimators.autocorrelation import retention
 from hpcdyn.estimators.diffusion import block_sums, padded, read
 from hpcdyn.estimators.histograms import Grid, cells_of, shape_of
 from hpcdyn.methods.diffusion.settings import DiffusionTable
@@ -14,7 +15,7 @@ from hpcdyn.methods.method import Outcome, Session
 from hpcdyn.methods.places import read_point
 from hpcdyn.results import Caveat
 
-FORGETFUL, COARSE = 0.5, 0.9  # the correlation from one row to the next
+FORGETFUL, COARSE = 0.5, 0.9  # of a move that is left after the next row
 NEAR = 0.3  # of a colvar's spread: the default reach round `at`
 _TRIAL_ROWS = 200_000
 
@@ -71,13 +72,11 @@ class FromData:
         return found, outcome
 
     def _check_spacing(self, data: Stretches, outcome: Outcome) -> None:
-        """Correlations of the steps tell this where those of the values cannot: between wells."""
         for row, colvar in enumerate(self.colvars):
-            steps = [np.diff(values[row]) for values in data.values]
-            square = sum(step @ step for step in steps)
-            if not square:
+            runs = [values[row] for values in data.values]
+            if not any(map(np.ptp, runs)):
                 raise InputError(f"{colvar.name} never changes in the data. Choose another colvar.")
-            kept = 1 + 2 * sum(step[1:] @ step[:-1] for step in steps) / square
+            kept = retention(runs)
             advice = f"Rows are {data.timestep:g} apart; record them more often."
             if kept < FORGETFUL:
                 raise InputError(

@@ -1,5 +1,6 @@
 """New trajectories for a diffusion tensor: held at each position, or released from it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from hpcdyn.methods.diffusion.windows import GROUPS, LAGS, Sums, choose_window
 from hpcdyn.methods.holding import REACHED, Held, equilibration_steps, hold
 from hpcdyn.methods.method import Outcome, Session
 from hpcdyn.methods.places import read_point
+from hpcdyn.parallel.progress import Lot
 from hpcdyn.results import Caveat
 from hpcdyn.schema.fields import count_steps
 from hpcdyn.systems.system import Molecule
@@ -68,7 +70,8 @@ class Simulated:
             self.interval = 2 * FINER
         self.shots = 32 if molecular else 64
 
-    def sample(self, session: Session, outcome: Outcome) -> Sums:
+    def sample(self, session: Session, outcome: Outcome, report: Callable[[Sums], None]) -> Sums:
+        """``report`` hears of the sums after each round."""
         window = self.window or self._choose_window(session)
         found, done = None, np.zeros(len(self.places), int)
         goals = np.full(len(self.places), self.first_round)
@@ -77,6 +80,7 @@ class Simulated:
             blocks = [(p, b) for p in range(len(done)) for b in range(done[p], goals[p])]
             part = self._run(session, blocks, window, "Sampling")
             found = part if found is None else replace(found, sums=found.sums + part.sums)
+            report(found)
             cost, done = (session.driver.steps - before) / len(blocks), goals
             needs = np.array(
                 [read(self.estimator, sums, found.times).precision for sums in found.sums]
@@ -128,7 +132,9 @@ class Simulated:
         ) -> tuple[dict[int, Floats], Floats, Floats]:
             return a[0] | {p: sums + a[0].get(p, 0) for p, sums in b[0].items()}, a[1], a[2] + b[2]
 
-        parts, times, speeds = session.driver.reduce(len(blocks), work, merge, label=label)
+        parts, times, speeds = session.driver.reduce(
+            len(blocks), work, merge, label=label, lot=Lot((blocks, window))
+        )
         nothing = 0 * next(iter(parts.values()))
         return Sums(
             np.array([parts.get(p, nothing) for p in range(len(self.places))]), times, speeds

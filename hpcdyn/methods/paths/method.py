@@ -77,6 +77,7 @@ class Paths(Method):
             return self._history(engine, chains)
 
         blocks = -(-self.count // self.width)
+        session.so_far(lambda part: part and self._conclude(part, engine.setup))
         history = driver.reduce(
             blocks, work, History.__add__, label="Shooting paths", consume=kept.update
         )
@@ -145,14 +146,14 @@ class Paths(Method):
 
         def mean(values: Floats, unit: str = "") -> Estimate:
             means = values.mean(axis=0)
-            return Estimate(float(means.mean()), float(means.std(ddof=1) / self.count**0.5), unit)
+            return Estimate(float(means.mean()), float(means.std(ddof=1) / len(means) ** 0.5), unit)
 
         outcome = Outcome()
         outcome.results = {
             "acceptance": mean(accepted),
             "duration": mean(spacing * lengths, unit),
             "decorrelation": Estimate(2 * memories[slowest]),
-            "chains": Estimate(self.count),
+            "chains": Estimate(lengths.shape[1]),
             "moves": Estimate(moves),
             "interval": Estimate(spacing, None, unit),
         }

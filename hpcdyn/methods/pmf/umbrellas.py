@@ -16,6 +16,7 @@ from hpcdyn.methods.pmf.settings import PmfTable
 from hpcdyn.methods.pmf.surface import Sampled
 from hpcdyn.methods.pmf.windows import Window, cells_for, join
 from hpcdyn.methods.steering import draw_to, stiffest_spring
+from hpcdyn.results import Estimate
 from hpcdyn.schema.fields import count_steps, integer, keyed
 from hpcdyn.systems.system import Molecule
 
@@ -73,6 +74,7 @@ class Umbrellas:
         def work(number: int) -> None:
             driver.deliver({number: self._window(session.engine, number)})
 
+        session.so_far(lambda _: Outcome({"windows_done": Estimate(len(done))}))
         label, steps = "Sampling the windows", self.expected_steps()
         driver.reduce(
             len(self.places), work, lambda *_: None, label=label, steps=steps, consume=done.update

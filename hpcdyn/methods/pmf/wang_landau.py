@@ -17,6 +17,7 @@ from hpcdyn.engines.setup import Setup
 from hpcdyn.errors import InputError, RunError
 from hpcdyn.estimators.histograms import Grid, SparseSums, cells_of, census, shape_of, spread_out
 from hpcdyn.methods.method import Outcome, Session
+from hpcdyn.methods.places import axes_of
 from hpcdyn.methods.pmf.settings import PmfTable
 from hpcdyn.methods.pmf.surface import Sampled
 from hpcdyn.methods.steering import enter_state
@@ -58,6 +59,20 @@ class WangLandau:
 
     def sample(self, session: Session, outcome: Outcome) -> Sampled:
         run = _Run(self, session)
+        system, shape = session.engine.system, shape_of(self.grid)
+        axes = axes_of(self.grid, [session.engine.setup.colvars[n] for n in self.numbers])
+
+        def so_far(_: object) -> Outcome:
+            profile = np.where(run.seen, -system.kT * run.bias, np.nan).reshape(shape)
+            return Outcome(
+                {
+                    "sampled_bins": Estimate(int(run.seen.sum())),
+                    "axes": axes,
+                    "profile": Estimate(profile, None, system.unit("kJ/mol")),
+                }
+            )
+
+        session.so_far(so_far)
         learning = int(LEARNING * self.rounds)
         bias = run.flatten() if self.table.schedule == "flatness" else run.learn(learning)
         counted = run.produce(bias, self.rounds - learning)
@@ -94,14 +109,14 @@ class _Run:
         self._blocks = [
             range(at, min(at + width, plan.walkers)) for at in range(0, plan.walkers, width)
         ]
-        self._walkers: dict[int, Walkers] = {}
+        self._walkers: dict[int, Walkers] = session.driver.residents
         self._ranges = np.array(
             [[axis.low, axis.high - axis.low, axis.period] for axis in plan.grid]
         )
         self.turn, self.increment = 0, plan.table.increment
-        self.seen = np.zeros(plan.bins, bool)
+        self.bias, self.seen = np.zeros(plan.bins), np.zeros(plan.bins, bool)
         self.accepted, self.tried = np.zeros((2, len(plan.moves.sizes)))
-        self._driver.gather(len(self._blocks), self._enter)
+        self._driver.gather(len(self._blocks), self._enter, pinned=True)
 
     def learn(self, rounds: int) -> Floats:
         """Halve the increment whenever every bin has been visited, until it meets bins / t
@@ -143,12 +158,10 @@ class _Run:
 
         def work(block: int) -> SparseSums:
             groups = np.array(self._blocks[block]) % GROUPS
-            parts: list[SparseSums] = []
-            for turn in range(self.turn, self.turn + rounds):
+            first, walkers, parts = self._driver.kept() or (self.turn, self._walkers[block], [])
+            for turn in range(first, self.turn + rounds):
                 bins = Bins(plan.numbers, shape_of(plan.grid), self._ranges, bias, 0 * bias, 0.0)
-                frames, _ = self._engine.walk(
-                    self._walkers[block], self._moves, self._order(turn), bins, record
-                )
+                frames, _ = self._engine.walk(walkers, self._moves, self._order(turn), bins, record)
                 visits = frames.visits[:, 0] if states else np.zeros(1, np.uint8)
                 parts.append(
                     census(
@@ -157,11 +170,12 @@ class _Run:
                 )
                 if len(parts) == 50:
                     parts = [SparseSums.total(parts)]
+                    self._driver.keep((turn + 1, walkers, parts))
             return SparseSums.total(parts)
 
         steps = rounds * plan.length * plan.walkers
         return self._driver.reduce(
-            len(self._blocks), work, SparseSums.__add__, label="Sampling", steps=steps
+            len(self._blocks), work, SparseSums.__add__, label="Sampling", steps=steps, pinned=True
         )
 
     def _round(self, bias: Floats) -> tuple[Floats, Floats]:
@@ -180,7 +194,8 @@ class _Run:
             return np.concatenate([bins.counts, accepted])
 
         visits, accepted = np.split(
-            self._driver.reduce(len(self._blocks), work, lambda a, b: a + b), [plan.bins]
+            self._driver.reduce(len(self._blocks), work, lambda a, b: a + b, pinned=True),
+            [plan.bins],
         )
         tried = plan.walkers * np.bincount(order, minlength=len(accepted))
         self.accepted, self.tried = 0.9 * self.accepted + accepted, 0.9 * self.tried + tried
@@ -190,7 +205,8 @@ class _Run:
         self.turn += 1
         self.seen |= visits > 0
         bias = bias + self.increment * visits / len(self._blocks)
-        return np.maximum(bias - bias.max(), -plan.table.ceiling), visits
+        self.bias = np.maximum(bias - bias.max(), -plan.table.ceiling)
+        return self.bias, visits
 
     def _wanted(self, bias: Floats) -> Flags:
         """The bins that have been seen, and lie under the ceiling."""

@@ -66,8 +66,15 @@ class Pull(Method):
         if table.reverse:
             courses.append(("the reverse pulls", guide.reversed(), table.reverse))
         simulated: list[Pulls] = []
-        if simulation := self.simulation:
-            simulated = [simulation.run(session, way, label, outcome) for label, way, _ in courses]
+
+        def so_far(pulls: Pulls) -> Outcome:
+            early = Outcome()
+            analysis.conclude(simulated[0] if simulated else pulls, None, early)
+            return early
+
+        for label, way, _ in courses if self.simulation else ():
+            assert self.simulation
+            simulated.append(self.simulation.run(session, way, label, outcome, so_far))
 
         def conclude() -> Outcome:
             pulls = simulated or [

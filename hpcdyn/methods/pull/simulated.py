@@ -1,5 +1,6 @@
 """Runs pulls from points in equilibrium with the spring."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +55,14 @@ class Simulation:
             for key, time in (("equilibration", table.equilibration), ("spacing", table.spacing))
         )
 
-    def run(self, session: Session, guide: Guide, label: str, outcome: Outcome) -> Pulls:
+    def run(
+        self,
+        session: Session,
+        guide: Guide,
+        label: str,
+        outcome: Outcome,
+        so_far: Callable[[Pulls], Outcome],
+    ) -> Pulls:
         engine, layout, setup = session.engine, self.layout, session.engine.setup
         assert guide.spring is not None
         held = Restraint(self.number, guide.spring, guide.start)
@@ -95,12 +103,15 @@ class Simulation:
                 squared_heat += np.square(frames.heat).sum()
             return parts[0], squared_heat
 
+        session.so_far(lambda part: part and so_far(Pulls(part[0], progress)))
         sums, squared_heat = session.driver.reduce(
             layout.blocks,
             work,
             lambda a, b: (a[0] + b[0], a[1] + b[1]),
             label=f"Running {label}",
+            lot=layout.lot(range(layout.blocks)),
             steps=layout.cap * (self.steps + starts.steps_apart),
         )
+        session.so_far(lambda _: so_far(Pulls(sums, progress)))
         outcome.warnings += check_drift(setup, squared_heat / sums.count)
         return Pulls(sums, progress)

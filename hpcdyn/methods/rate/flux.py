@@ -22,6 +22,7 @@ from hpcdyn.methods.rate.schedule import MOST_FRAMES
 from hpcdyn.methods.rate.scheme import Question, Scheme, Sums
 from hpcdyn.methods.shooting import Layout
 from hpcdyn.methods.starts import FAN, Generated
+from hpcdyn.parallel.progress import Lot
 from hpcdyn.systems.system import Molecule
 
 SLAB = 0.7  # its standard deviation, over the barrier's thermal width
@@ -87,17 +88,21 @@ class Flux(Scheme):
         size = tile * math.ceil(min(self.sampling / shot, 8192) / tile)
         self.cap = trajectories or layout.cap
         self.first_round = max(2, layout.first_round if molecular else 0)
-        self.blocks = min(max(-(-self.cap // size), self.first_round), self.cap)
+        self.size = min(size, -(-self.cap // self.first_round))
+        self.blocks = -(-self.cap // self.size)
         self.patience = 2000 if molecular else 50_000
 
     def sample(self, session: Session, blocks: range, label: str) -> Sums:
-        shots = self.cap * len(blocks) / self.blocks
+        shots = min(blocks.stop * self.size, self.cap) - blocks.start * self.size
         steps = len(blocks) * self.sampling + shots * 2 * self.question.schedule.steps
 
         def work(place: int) -> Sums:
             return self._block(session.engine, blocks[place])
 
-        return session.driver.reduce(len(blocks), work, Sums.__add__, label=label, steps=steps)
+        lot = Lot(blocks.start, self.size, shots)
+        return session.driver.reduce(
+            len(blocks), work, Sums.__add__, label=label, steps=steps, lot=lot
+        )
 
     def _choose_stride(self, engine: Engine) -> tuple[int, float]:
         """Steps between looks, so few that no path jumps the slab; and the rms move in them."""
@@ -157,7 +162,7 @@ class Flux(Scheme):
             if question.observables:
                 home.offer(positions, at_home, chances[1])
 
-        first, last = (self.cap * b // self.blocks for b in (block, block + 1))
+        first, last = (min(b * self.size, self.cap) for b in (block, block + 1))
         chances = ndtr(engine.normals(draws, members[0], self.depth, (2, 1)))[:, 0]
         points, walkers, weight = slab.draw(last - first, chances[0])
         groups = lineages[walkers]

@@ -40,15 +40,22 @@ class Forward(Scheme):
         return reduce(Sums.__add__, (self._part(session, part, label) for part in parts))
 
     def _part(self, session: Session, blocks: range, label: str) -> Sums:
-        size = self.layout.size
+        lot = self.layout.lot(blocks)
         seeds = self.starts.seeds(session, blocks, self.layout.width)
 
         def work(place: int) -> Sums:
             return self._block(session.engine, blocks[place], seeds[place] if seeds else None)
 
-        count = min(blocks.stop * size, self.cap) - blocks.start * size
-        steps = count * (self.question.schedule.steps + self.preparation)
-        return session.driver.reduce(len(blocks), work, Sums.__add__, label=label, steps=steps)
+        steps = lot.count * (self.question.schedule.steps + self.preparation)
+        return session.driver.reduce(
+            len(blocks),
+            work,
+            Sums.__add__,
+            label=label,
+            steps=steps,
+            lot=lot,
+            pinned=seeds is not None,
+        )
 
     def _block(self, engine: Engine, block: int, seeds: Seeds | None) -> Sums:
         question, observables = self.question, self.question.observables

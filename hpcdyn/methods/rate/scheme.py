@@ -3,10 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 from hpcdyn.estimators.transitions import Tally
 from hpcdyn.methods.ends import Ends
-from hpcdyn.methods.method import Session
+from hpcdyn.methods.method import Outcome, Session
 from hpcdyn.methods.rate.analysis import Analysis
 from hpcdyn.methods.rate.observables import Observables
 from hpcdyn.methods.rate.passages import Passages
@@ -55,6 +56,7 @@ class Scheme(ABC):
         while done < goal:
             count = self.cap * goal // self.blocks
             shown = f"{label} to {count:,}" if precision else label
+            session.so_far(partial(self._so_far, session, sums))
             part = self.sample(session, range(done, goal), shown)
             sums, done = sums + part if sums else part, goal
             analysis = Analysis(sums.tally, schedule.spacing, schedule.window)
@@ -67,4 +69,13 @@ class Scheme(ABC):
             if precision:
                 goal = min(self.blocks, math.ceil(done * analysis.growth_needed(precision)))
         assert sums is not None
+        session.so_far(lambda _: self._so_far(session, sums, None))
         return sums, analysis
+
+    def _so_far(self, session: Session, earlier: Sums | None, now: Sums | None) -> Outcome | None:
+        if not (sums := earlier + now if earlier and now else earlier or now):
+            return None
+        outcome, schedule = Outcome(), self.question.schedule
+        analysis = Analysis(sums.tally, schedule.spacing, schedule.window)
+        analysis.conclude(outcome, session.engine.system, self.question.product.name)
+        return outcome

@@ -1,10 +1,9 @@
 """Runs independent trajectories, and streams their frames to the store."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -15,11 +14,12 @@ from hpcdyn.engines.setup import Setup
 from hpcdyn.errors import InputError
 from hpcdyn.io.atoms import write_pdb
 from hpcdyn.io.store import Store
-from hpcdyn.io.trajectories import TrrFiles
+from hpcdyn.io.trajectories import append_trr
 from hpcdyn.methods.biases import build_restraints, build_table
-from hpcdyn.methods.method import Method, Outcome, Session
+from hpcdyn.methods.method import Method, Outcome, Session, stint
 from hpcdyn.methods.sample.settings import SampleTable
-from hpcdyn.methods.sample.statistics import Statistics, Sums
+from hpcdyn.methods.sample.statistics import GROUPS, Statistics, Sums
+from hpcdyn.parallel.progress import Lot
 from hpcdyn.results import Estimate, Result
 from hpcdyn.schema.fields import count_steps
 from hpcdyn.systems.system import Model, Molecule
@@ -33,6 +33,17 @@ BLOCK_WORK = 2**23  # tile-steps times the square of the coordinates
 MOST_FILES = 10_000
 
 Piece = tuple[str, tuple[int, int], Floats]  # an array's name, a corner in it, and what goes there
+
+
+@dataclass(eq=False)
+class _Run:
+    """A block under way. The arrays have an entry for each trajectory."""
+
+    walkers: Walkers
+    sums: Sums
+    heat: Floats
+    work: Floats
+    sizes: Floats  # of the files
 
 
 class Sample(Method):
@@ -109,6 +120,7 @@ class Sample(Method):
             for piece in pieces:
                 session.store.write(*piece)
 
+        session.so_far(lambda part: part and statistics.conclude(part))
         sums = driver.reduce(
             -(-self.count // width),
             work,
@@ -116,6 +128,7 @@ class Sample(Method):
             label="Sampling",
             steps=self.expected_steps(),
             consume=write,
+            lot=Lot(min(self.count, GROUPS), width, self.count),
         )
         outcome = statistics.conclude(sums)
         spacing = self.record.interval * engine.setup.dynamics.timestep
@@ -163,63 +176,70 @@ class Sample(Method):
     def _run_block(
         self, session: Session, statistics: Statistics, members: range, folder: Path | None
     ) -> Sums:
-        engine, interval = session.engine, self.record.interval
-        sums = statistics.empty()
-        heat, work = np.zeros((2, len(members)))
-        with self._files(engine, members, folder) as files:
-            for first, frames in self._chunks(engine, self._equilibrated(engine, members)):
-                rows = [*frames.values.transpose(1, 2, 0)]
-                if not self.writes_files:
-                    rows += [*frames.velocities.transpose(1, 2, 0)]
-                if self.biases:
-                    rows += [frames.energies[:, 1].T, frames.energies[:, 2].T + work[:, None]]
-                rows = [np.ascontiguousarray(row) for row in rows]
-                corner = members[0], first
-                session.driver.deliver(
-                    [(n, corner, r) for n, r in zip(self.arrays, rows, strict=False)]
-                )
-                statistics.add_frames(sums, members, first, rows[: len(self.record.colvars)])
-                heat += frames.heat
-                work += frames.work
-                for frame in range(len(frames.positions) if files else 0):
-                    assert files is not None
-                    step = (first + frame) * interval
-                    time = step * engine.setup.dynamics.timestep
-                    files.append(frames.positions[frame], frames.velocities[frame], step, time)
-        statistics.add_ends(sums, heat, work)
-        return sums
-
-    def _files(
-        self, engine: Engine, members: range, folder: Path | None
-    ) -> "TrrFiles | nullcontext[None]":
-        if folder is None or not isinstance(engine.system, Molecule):
-            return nullcontext()
-        paths = [folder / f"trajectory-{member + 1:04d}.trr" for member in members]
-        return TrrFiles(paths, engine.system.box)
-
-    def _equilibrated(self, engine: Engine, members: range) -> Walkers:
-        """Verlet dynamics gets a thermostat for this, so that its energies are canonical."""
-        setup = engine.setup
-        start = engine.constrained(setup.system.copies(len(members)))
-        walkers = engine.walkers(start, setup.stream("sample"), members[0])
-        dynamics = setup.dynamics
-        if dynamics.conserves_energy:
-            dynamics = dynamics.thermostatted(setup.system, np.clip(self.warm_up / 10, 10, 200))
-        held = [replace(b, speed=0) if isinstance(b, Restraint) else b for b in self.biases]
-        engine.run(walkers, self.warm_up, dynamics=dynamics, biases=held)
-        return walkers
-
-    def _chunks(self, engine: Engine, walkers: Walkers) -> Iterator[tuple[int, Frames]]:
-        """Runs of frames, each with the number of its first."""
-        record, size = self.record, engine.system.size
+        engine, driver, record = session.engine, session.driver, self.record
+        setup, size = engine.setup, engine.system.size
+        if (run := driver.kept()) is None:
+            start = engine.constrained(setup.system.copies(len(members)))
+            walkers = engine.walkers(start, setup.stream("sample"), members[0])
+            run = _Run(walkers, statistics.empty(), *np.zeros((3, len(members))))
+        while run.walkers.step < self.warm_up:
+            self._equilibrate(
+                engine, run.walkers, min(stint(engine), self.warm_up - run.walkers.step)
+            )
+            driver.keep(run)
         rows = len(record.colvars) + size * (record.positions + record.velocities) + 3
-        most = max(1, CHUNK_BYTES // (8 * rows * len(walkers)))
-        for done in range(0, self.frames, most):
-            elapsed = done * record.interval * engine.setup.dynamics.timestep
-            biases = [
-                replace(b, centres=b.centres + b.speed * elapsed) if isinstance(b, Restraint) else b
-                for b in self.biases
-            ]
-            steps = min(most, self.frames - done) * record.interval
-            wanted = replace(record, start=not done)
-            yield done + bool(done), engine.run(walkers, steps, biases=biases, record=wanted)
+        most = max(
+            1, min(CHUNK_BYTES // (8 * rows * len(members)), stint(engine) // record.interval)
+        )
+        while (done := (run.walkers.step - self.warm_up) // record.interval) < self.frames:
+            first, frames = done + bool(done), self._advance(engine, run.walkers, done, most)
+            series = [*frames.values.transpose(1, 2, 0)]
+            if not self.writes_files:
+                series += [*frames.velocities.transpose(1, 2, 0)]
+            if self.biases:
+                series += [frames.energies[:, 1].T, frames.energies[:, 2].T + run.work[:, None]]
+            series = [np.ascontiguousarray(row) for row in series]
+            driver.deliver(
+                [(n, (members[0], first), r) for n, r in zip(self.arrays, series, strict=False)]
+            )
+            statistics.add_frames(run.sums, members, first, series[: len(record.colvars)])
+            run.heat += frames.heat
+            run.work += frames.work
+            steps = record.interval * np.arange(first, first + len(frames.positions))
+            for k, member in enumerate(members if folder else ()):
+                assert folder
+                assert isinstance(setup.system, Molecule)
+                run.sizes[k] = append_trr(
+                    folder / f"trajectory-{member + 1:04d}.trr",
+                    int(run.sizes[k]),
+                    frames.positions[..., k],
+                    frames.velocities[..., k],
+                    setup.system.box,
+                    steps,
+                    setup.dynamics.timestep,
+                )
+            driver.keep(run)
+        statistics.add_ends(run.sums, run.heat, run.work)
+        return cast(Sums, run.sums)
+
+    def _equilibrate(self, engine: Engine, walkers: Walkers, steps: int) -> None:
+        """Verlet dynamics gets a thermostat for this, so that its energies are canonical."""
+        dynamics = engine.setup.dynamics
+        if dynamics.conserves_energy:
+            dynamics = dynamics.thermostatted(engine.system, np.clip(self.warm_up / 10, 10, 200))
+        held = [replace(b, speed=0) if isinstance(b, Restraint) else b for b in self.biases]
+        engine.run(walkers, steps, dynamics=dynamics, biases=held)
+
+    def _advance(self, engine: Engine, walkers: Walkers, done: int, most: int) -> Frames:
+        """Up to ``most`` frames after those that are done, and at first the starting one."""
+        interval = self.record.interval
+        elapsed = done * interval * engine.setup.dynamics.timestep
+        biases = [
+            replace(b, centres=b.centres + b.speed * elapsed) if isinstance(b, Restraint) else b
+            for b in self.biases
+        ]
+        steps, record = (
+            min(most, self.frames - done) * interval,
+            replace(self.record, start=not done),
+        )
+        return engine.run(walkers, steps, biases=biases, record=record)

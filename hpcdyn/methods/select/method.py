@@ -72,6 +72,18 @@ class Select(Method):
             )
 
         evolution = Evolution(len(colvars), score, seed)
+
+        def so_far(_: object) -> Outcome | None:
+            if not evolution.scores:
+                return None
+            genes = min(evolution.scores, key=evolution.scores.__getitem__)
+            names, error = (
+                np.array([colvars[gene].name for gene in genes]),
+                evolution.scores[genes] ** 0.5,
+            )
+            return Outcome({"colvars": Estimate(names), "rms_error": Estimate(error)})
+
+        session.so_far(so_far)
         sizes = range(1, min(table.most, len(colvars)) + 1)
         for size in sizes:
             evolution.evolve(size, table.population, table.generations)

@@ -23,7 +23,7 @@ from hpcdyn.methods.string.sampler import STRIDE, Sampler
 from hpcdyn.methods.string.settings import StringTable
 from hpcdyn.methods.string.springs import build_springs, check_independence, starting_mobility
 from hpcdyn.methods.string.starting import build_start
-from hpcdyn.results import Result
+from hpcdyn.results import Estimate, Result, per_colvar
 from hpcdyn.schema.fields import count_steps
 from hpcdyn.systems.system import Model, Molecule
 
@@ -92,6 +92,14 @@ class String(Method):
             minimiser.update(land, survey.replicates(NOISE_GROUPS))
             return minimiser.path, minimiser.level, minimiser.converged
 
+        def so_far(_: object) -> Outcome:
+            colvars = [session.engine.setup.colvars[number] for number in self.numbers]
+            counted = Estimate(len(minimiser.residuals))
+            return Outcome(
+                {"path": per_colvar(minimiser.path, None, colvars), "iterations": counted}
+            )
+
+        session.so_far(so_far)
         path, level = minimiser.path, minimiser.level
         for iteration in range(self.iterations):
             survey = sampler.survey(path, self.sampling >> level, f"Iteration {iteration + 1}")

@@ -26,7 +26,7 @@ class Sampler:
         molecular = isinstance(self._engine.system, Molecule)
         width, total = self._engine.width if molecular else _MODEL_BLOCK, images * walkers
         self._blocks = [np.arange(at, min(at + width, total)) for at in range(0, total, width)]
-        self._walkers: dict[int, Walkers] = {}
+        self._walkers: dict[int, Walkers] = session.driver.residents
         self._path = np.zeros((0, 0))
 
     def steer(self, path: Floats, origins: Floats) -> None:
@@ -53,7 +53,9 @@ class Sampler:
             self._walkers[block] = walkers
 
         steps = self._steps_for(np.diff(path, axis=0)) * (furthest + 1).sum() * self._shape[1]
-        self._driver.gather(len(self._blocks), work, label="Steering to the images", steps=steps)
+        self._driver.gather(
+            len(self._blocks), work, label="Steering to the images", steps=steps, pinned=True
+        )
         self._path = path
 
     def survey(self, path: Floats, steps: int, label: str) -> Survey:
@@ -69,7 +71,7 @@ class Sampler:
             return self._sample(walkers, path[images].T, strides)
 
         planned = (ramp + settle + strides * STRIDE) * self._shape[0] * self._shape[1]
-        rows = self._driver.gather(len(self._blocks), work, label=label, steps=planned)
+        rows = self._driver.gather(len(self._blocks), work, label=label, steps=planned, pinned=True)
         self._path = path
         means = np.vstack(rows).reshape(*self._shape, -1)
         astray = np.nan_to_num(np.abs(means[..., : path.shape[1]].mean(axis=1)), nan=np.inf)
@@ -88,7 +90,7 @@ class Sampler:
         def work(block: int) -> Floats:
             return self._walkers[block].positions.T[self._blocks[block] % self._shape[1] < most]
 
-        rows = np.vstack(self._driver.gather(len(self._blocks), work))
+        rows = np.vstack(self._driver.gather(len(self._blocks), work, pinned=True))
         return rows.reshape(self._shape[0], -1, rows.shape[1])
 
     def _images(self, block: int) -> Integers:

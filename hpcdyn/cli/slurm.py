@@ -1,0 +1,109 @@
+"""Write SLURM batch scripts that checkpoint before the wall time, and requeue."""
+
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from hpcdyn.cli.options import add_changes
+from hpcdyn.cli.stopping import seconds
+from hpcdyn.errors import InputError, RunError, about
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("jobs", nargs="+", metavar="JOB", help="a job file; several make a chain, in order")
+    add_changes(parser)
+    add("-n", "--ranks", type=int, help="MPI ranks in all (default: 1, or one to a GPU or node)")
+    add("-N", "--nodes", type=int, help="nodes to spread them over")
+    add(
+        "-t",
+        "--time",
+        type=seconds,
+        default=3600.0,
+        help="wall time, as 30m or 12:00:00 (default: 1h)",
+    )
+    add(
+        "--margin",
+        type=seconds,
+        default=120.0,
+        help="the checkpoint comes this long before (default: 2m)",
+    )
+    add("-p", "--partition")
+    add("-A", "--account")
+    add("--gpus", type=int, help="on each node, for the OpenMM engine")
+    add(
+        "--array",
+        metavar="KEY=[VALUES]",
+        help="one task for each value, as in 'system.beta=[8, 12]'",
+    )
+    add("--launcher", choices=["srun", "mpiexec"], default="srun")
+    add("--mpi", help="srun's plugin (default: pmi2, or pmix for Open MPI)")
+    add("--module", action="append", default=[], help="to load first; may be repeated")
+    add(
+        "--sbatch",
+        action="append",
+        default=[],
+        metavar="OPTION",
+        help="another, as in --sbatch=--mem=4G",
+    )
+    add(
+        "-o", "--output", metavar="SCRIPT", help="default: the job's name with .sbatch, or chain.sh"
+    )
+    add("--force", action="store_true", help="replace earlier scripts")
+
+
+def execute(options: Namespace) -> None:
+    from hpcdyn.io.atomic import check_writable, replacing
+    from hpcdyn.job import batch
+    from hpcdyn.job.document import read_document
+
+    jobs = [Path(job) for job in options.jobs]
+    for name in "ranks", "nodes", "gpus":
+        if (count := getattr(options, name)) is not None and count < 1:
+            raise InputError(f"--{name} {count} must be 1 or more.")
+    if len({job.stem for job in jobs}) < len(jobs):
+        raise InputError("Two of the jobs have one name, and so one output. Rename one.")
+    if options.array and len(jobs) > 1:
+        raise InputError("--array takes one job. Write a script for each.")
+    with about("--array"):
+        sweep = batch.sweep_of(options.array) if options.array else []
+    for job in jobs:
+        read_document(job, [*options.changes, *sweep[:1]])
+    site = batch.Site.here(
+        ranks=options.ranks or (options.nodes or 1) * (options.gpus or 1),
+        nodes=options.nodes,
+        time=options.time,
+        margin=min(options.margin, options.time / 2),
+        partition=options.partition,
+        account=options.account,
+        gpus=options.gpus,
+        launcher=options.launcher,
+        plugin=options.mpi,
+        modules=options.module,
+        extras=options.sbatch,
+    )
+    scripts = {
+        Path(f"{job.stem}.sbatch"): batch.script(job, options.changes, sweep, site) for job in jobs
+    }
+    if len(jobs) > 1:
+        scripts[Path(options.output or "chain.sh")] = batch.chain(list(scripts), site.folder)
+    elif options.output:
+        scripts = {Path(options.output): scripts.popitem()[1]}
+    for path, text in scripts.items():
+        check_writable(path)
+        if path.suffix in (".toml", ".h5"):
+            raise InputError(f"{path} is named like a job or a result. Name a script with -o.")
+        if path.exists() and not options.force and path.read_bytes() != _encoded(text):
+            raise InputError(f"{path} exists, and differs. Use --force to replace it.")
+    for path, text in scripts.items():
+        try:
+            with replacing(path) as draft:
+                draft.write_bytes(_encoded(text))
+        except OSError as error:
+            raise RunError(f"{path} could not be written: {error.strerror}.") from None
+    submit = "bash" if len(jobs) > 1 else "sbatch"
+    print(f"Wrote {', '.join(map(str, scripts))}. Next: {submit} {shlex.quote(str(path))}")
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="surrogateescape")

@@ -1,0 +1,73 @@
+"""Whether a job is the one that a checkpoint or a result came from."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcdyn.job.planning import Plan
+from hpcdyn.schema.units import display
+from hpcdyn.systems.system import Molecule
+
+# A resumed job may ask for more of these, or for less of a precision.
+GROWING = "trajectories", "steps"
+EXTENSIBLE = "rate", "pull", "sample", "diffusion", "cld"
+_WHOLE = 2**26  # bytes, past which only a file's size and its two ends are read
+
+
+def fingerprints(plan: Plan) -> list[tuple[str, str]]:
+    """Of each input file by its name alone, so that the job's folder may move."""
+    found = [(path.name, _digest(path)) for path in plan.files]
+    if isinstance(system := plan.setup.system, Molecule):  # which covers what those include
+        found.append(("the force field", hashlib.sha256(system.serialized.encode()).hexdigest()))
+    return found
+
+
+def changed_input(earlier: list[tuple[str, str]], now: list[tuple[str, str]]) -> str:
+    differing = [
+        name
+        for name, digest in [*now, *earlier]
+        if not ((name, digest) in earlier and (name, digest) in now)
+    ]
+    return f"{differing[0]} has changed" if differing else ""
+
+
+def compare(earlier: Mapping[str, Any], plan: Plan) -> tuple[str, bool]:
+    """The first difference that forbids a resume, if any; and whether the job asks for more."""
+    before, after = (
+        _dotted(json.loads(json.dumps(dict(tables)))) for tables in (earlier, plan.tables)
+    )
+    extended = False
+    for key in (key for key in after | before if before.get(key) != after.get(key)):
+        old, new = before.get(key), after.get(key)
+        table, _, name = key.partition(".")
+        numeric = all(isinstance(value, int | float | None) for value in (old, new))
+        if table in EXTENSIBLE and numeric and new is not None:
+            grows = name in GROWING and old is not None and new > old
+            if grows or (name == "precision" and (old is None or new < old)):
+                extended = True
+                continue
+        was, now = ("left out" if value is None else display(value) for value in (old, new))
+        return f"{key} was {was}, and is now {now}", extended
+    return "", extended
+
+
+def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in table.items():
+        entries |= (
+            _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    if prefix in ("system.start.", "colvars.", "states."):  # whose order matters
+        entries[f"the order of {prefix[:-1]}"] = list(table)
+    return entries
+
+
+def _digest(path: Path) -> str:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        digest = hashlib.sha256(f"{size}:".encode() + file.read(_WHOLE // 2))
+        file.seek(max(size - _WHOLE // 2, file.tell()))
+        digest.update(file.read())
+    return digest.hexdigest()

@@ -1,0 +1,28 @@
+#!/bin/bash
+#SBATCH --job-name=rate-alanine
+#SBATCH --output=rate-alanine-%j.log
+#SBATCH --open-mode=append
+#SBATCH --nodes=1
+#SBATCH --ntasks=4
+#SBATCH --cpus-per-task=1
+#SBATCH --gpus-per-node=4
+#SBATCH --time=12:00:00
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+
+srun --mpi=pmi2 --kill-on-bad-exit=0 hpcdyn run --resume --set=system.engine=openmm -- rate-alanine.toml &
+run=$!
+
+# SLURM sends USR1 shortly before the wall time. The run then writes a checkpoint, and exits with 75.
+again=no
+trap 'again=yes; kill -USR1 "$run"' USR1
+trap 'again=no; kill -USR1 "$run"' TERM
+while kill -0 "$run" 2>/dev/null; do
+    wait "$run" # which a trap cuts short
+done
+wait "$run"
+status=$?
+if [ "$status" -eq 75 ] && [ "$again" = yes ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"

@@ -1,0 +1,185 @@
+"""The scripts of `hpcdyn slurm`: as text, and under a real SLURM of one node on loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import COUPLED, JOBS, MODEL, changed, command, write_job
+
+import hpcdyn
+from hpcdyn.cli.stopping import seconds
+from hpcdyn.job import batch
+
+ODD = """a job's "$(touch hacked)" `name` x"""
+TEMPLATES = {
+    "nodes.sbatch": lambda: batch.script(
+        Path("rate-alanine-vacuum.toml"),
+        ["rate.precision=0.005"],
+        [],
+        batch.Site(ranks=256, nodes=4, time=4 * 3600),
+    ),
+    "array.sbatch": lambda: batch.script(
+        Path("rate-model.toml"), [], batch.sweep_of("system.beta=[4, 6, 8]"), batch.Site(ranks=8)
+    ),
+    "gpu.sbatch": lambda: batch.script(
+        Path("rate-alanine.toml"), [], [], batch.Site(ranks=4, nodes=1, gpus=4, time=12 * 3600)
+    ),
+    "sample-memory.sbatch": lambda: batch.script(
+        Path("sample-memory.toml"), [], [], batch.Site(ranks=2)
+    ),
+    "cld-model.sbatch": lambda: batch.script(Path("cld-model.toml"), [], [], batch.Site(ranks=2)),
+    "chain.sh": lambda: batch.chain([Path("sample-memory.sbatch"), Path("cld-model.sbatch")], None),
+}
+
+
+@pytest.mark.parametrize("name", TEMPLATES)
+def test_the_templates_are_what_the_command_writes(name):
+    assert (JOBS / "slurm" / name).read_text() == TEMPLATES[name]()
+
+
+@pytest.mark.skipif(not shutil.which("shellcheck"), reason="shellcheck is not installed")
+def test_shellcheck_passes(here):
+    for name in ODD, "second":
+        write_job(MODEL, f"{name}.toml")
+    options = "--set", f"states.A.y={ODD}", "--module", "my mpi/1.0", "--launcher", "mpiexec"
+    assert command("slurm", f"{ODD}.toml", "second.toml", *options).returncode == 0
+    assert (
+        command("slurm", f"{ODD}.toml", "--array", "seed=1,2", "-o", "array.sbatch").returncode == 0
+    )
+    scripts = [*here.glob("*.sbatch"), here / "chain.sh", *(JOBS / "slurm").iterdir()]
+    assert subprocess.run(["shellcheck", *scripts]).returncode == 0
+
+
+@given(st.text(st.characters(min_codepoint=32, codec="utf-8"), max_size=12))
+def test_any_text_reaches_the_program_as_it_is(text):
+    site = batch.Site(launcher="mpiexec", program=("printf", "%s\\n"))
+    script = batch.script(Path("job.toml"), [text], [], site)
+    printed = subprocess.run(["bash", "-c", script], capture_output=True, check=True).stdout
+    assert f"--set={text}".encode() in printed.split(b"\n")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["-p", "a\nrm -r x"], "cannot be an #SBATCH line"),
+        (["--array", "seed"], "a key and its values"),
+        (["-n", "0"], "1 or more"),
+        (["-o", "job.toml", "--force"], "named like a job"),
+        (["missing.toml"], "cannot be read"),
+    ],
+)
+def test_bad_options_are_refused(arguments, message, here):
+    done = command("slurm", write_job(MODEL), *arguments)
+    assert (done.returncode, message in done.stderr) == (2, True)
+
+
+def test_times():
+    assert [*map(seconds, ["90", "1.5h", "30m", "02:30", "1:00:00", "1-12:00:00"])] == [
+        90,
+        5400,
+        1800,
+        150,
+        3600,
+        129_600,
+    ]
+
+
+def call(*words):
+    return subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=120)
+
+
+def until(condition, limit=240):
+    deadline = time.monotonic() + limit
+    while not condition():
+        assert time.monotonic() < deadline, call("squeue", "-l").stdout
+        time.sleep(0.2)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@pytest.fixture
+def slurm(monkeypatch):
+    monkeypatch.setenv("PATH", os.environ["PATH"] + ":/usr/sbin")
+    if os.geteuid() or not all(map(shutil.which, ["munged", "slurmctld", "slurmd", "sbatch"])):
+        pytest.skip("this needs root, and Debian's slurmctld, slurmd, slurm-client and munge")
+    with ExitStack() as stack:
+        home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        home.chmod(0o755)
+        (home / "key").write_bytes(os.urandom(128))
+        (home / "key").chmod(0o600)
+        host = socket.gethostname().split(".")[0]
+        (home / "slurm.conf").write_text(
+            f"ClusterName=test\nSlurmctldHost={host}(127.0.0.1)\nSlurmUser=root\n"
+            f"SlurmctldPort={free_port()}\nSlurmdPort={free_port()}\n"
+            f"AuthInfo=socket={home}/munge,cred_expire=5\nStateSaveLocation={home}/state\n"
+            f"SlurmdSpoolDir={home}/spool\nSlurmctldPidFile={home}/c.pid\nSlurmdPidFile={home}/d.pid\n"
+            "ProctrackType=proctrack/linuxproc\nTaskPlugin=task/none\nSelectType=select/cons_tres\n"
+            "SlurmdParameters=config_overrides\nSchedulerParameters=batch_sched_delay=0,sched_interval=1\n"
+            f"NodeName={host} NodeAddr=127.0.0.1 CPUs=4\nPartitionName=all Nodes=ALL Default=YES\n"
+        )
+        monkeypatch.setenv("SLURM_CONF", str(home / "slurm.conf"))
+
+        def serve(*words):
+            log = stack.enter_context((home / f"{words[0]}.log").open("w"))
+            stack.callback(
+                stack.enter_context(subprocess.Popen(words, stdout=log, stderr=log)).terminate
+            )
+
+        files = {"key-file": "key", "socket": "munge", "pid-file": "m.pid", "seed-file": "seed"}
+        serve("munged", "--foreground", "--force", *(f"--{k}={home / v}" for k, v in files.items()))
+        until((home / "munge").exists, 20)
+        serve("slurmctld", "-D", "-i")
+        serve("slurmd", "-D")
+        until(lambda: "idle" in call("sinfo").stdout, 60)
+        yield
+        call("scancel", "--partition=all")
+        until(lambda: not call("squeue", "-h").stdout, 60)
+
+
+@pytest.mark.slow
+def test_a_real_slurm_signals_requeues_and_finishes_jobs(slurm, here, monkeypatch):
+    (here / ODD).mkdir()
+    monkeypatch.chdir(here / ODD)
+    job = changed(MODEL, {"rate.bias": {"skew": 3}, "rate.trajectories": 12_000_000})
+    unbroken = hpcdyn.run(job)
+    for launcher in "srun", "mpiexec":
+        name = f"it's by {launcher}"
+        command("slurm", write_job(job, f"{name}.toml"), "-n", 2, "--launcher", launcher)
+        number = call("sbatch", "--parsable", f"{name}.sbatch").stdout.strip()
+        until(lambda folder=Path(f"{name}.h5.checkpoint"): any(folder.glob("*.part")))
+        time.sleep(1)
+        assert call("scancel", "--batch", "--signal=USR1", number).returncode == 0
+        until(lambda: not call("squeue", "-h").stdout)
+        assert "Restarts=1" in call("scontrol", "show", "job", number).stdout
+        resumed = hpcdyn.load(f"{name}.h5")
+        assert (resumed.results, resumed.run["ranks"]) == (unbroken.results, 2)
+        assert 0 < resumed.run["resumed_steps"] < resumed.run["steps"]
+
+    small = write_job(changed(job, {"rate.trajectories": 50_000}), "small.toml")
+    command("slurm", small, "--array", "system.beta=[3, 4]")
+    call("sbatch", "small.sbatch")
+    ends = {"from": "A", "to": "B"}
+    write_job(COUPLED | {"paths": ends | {"moves": 4}}, "first.toml")
+    write_job(
+        COUPLED | {"committor": ends | {"configurations": "first.h5", "count": 9}}, "next.toml"
+    )
+    command("slurm", "first.toml", "next.toml")
+    assert call("bash", "chain.sh").returncode == 0
+    until(lambda: not call("squeue", "-h").stdout)
+    assert [hpcdyn.load(f"small-{n}.h5").job["system"]["beta"] for n in (0, 1)] == [3, 4]
+    assert len(hpcdyn.load("next.h5")["committor"].value) == 9
+
+    copies = command("run", small, before=("srun", "--mpi=none", "-n", "2"))
+    assert (copies.returncode, copies.stderr.count("separate copies")) == (2, 1)
+    assert not [*Path().glob("small.h5*"), *here.rglob("hacked")]
