@@ -6,7 +6,7 @@ import platform
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +38,10 @@ def pace(job: dict[str, Any]) -> float:
     return min(run["seconds"] / run["steps"] for run in runs)
 
 
-def command(*arguments: object, folder: str) -> dict[str, Any]:
+def command(*arguments: object, folder: str, before: Sequence[str] = ()) -> dict[str, Any]:
     """The JSON of an hpcdyn command that may use every core."""
     done = subprocess.run(
-        [sys.executable, "-m", "hpcdyn", *map(str, arguments), "--json"],
+        [*before, sys.executable, "-m", "hpcdyn", *map(str, arguments), "--json"],
         cwd=folder,
         stdout=subprocess.PIPE,
         check=True,

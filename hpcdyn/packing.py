@@ -1,4 +1,4 @@
-"""Plain data as bytes. Unpacking builds arrays and hpcdyn's own dataclasses, and runs nothing else."""
+"""Plain data as bytes. Unpacking builds arrays and hpcdyn's dataclasses, and nothing else."""
 
 import pickle
 from dataclasses import is_dataclass

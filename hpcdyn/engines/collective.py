@@ -13,7 +13,7 @@ from hpcdyn import kernels
 from hpcdyn.arrays import Floats
 from hpcdyn.estimators.counting import Counter
 from hpcdyn.estimators.densities import FreeEnergy
-from hpcdyn.estimators.friction import Exponentials, Kernel
+from hpcdyn.estimators.friction import Complexes, Exponentials, Kernel
 from hpcdyn.kernels.splines import interpolate
 
 NEAR = 128  # lags that the kernel sums directly
@@ -37,7 +37,7 @@ class Model:
 
 @dataclass(frozen=True)
 class Batch:
-    """``count`` trajectories, numbered from ``first``, that are looked at every ``stride`` steps."""
+    """``count`` trajectories, numbered from ``first``, looked at every ``stride`` steps."""
 
     instruction_set: str
     stream: int
@@ -86,7 +86,7 @@ class Embedding(Runner):
         decay = expm(batch.timestep * model.kernel.drift())
         super().__init__(model, counter, batch, 1 + len(decay))
         values, vectors = np.linalg.eigh(model.thermal * (np.eye(len(decay)) - decay @ decay.T))
-        spread = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, "r").T
+        spread = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T).R.T
         self._kernel = self._module.Embedded(*self._shared, decay, spread)
         self._kernel.key, self._kernel.first_trajectory = batch.stream, batch.first
 
@@ -109,7 +109,7 @@ class Convolution(Runner):
         dt, kernel = batch.timestep, model.kernel
         self._state[2] = 0
         self._near = batch.stride * -(-NEAR // batch.stride)  # whole looks
-        table = kernel.smooth(dt * np.arange(int(kernel.reach / dt) + 2))
+        table = kernel.smooth(dt * np.arange(int(kernel.reach / dt) + 2, dtype=float))
         table[0] += 2 * kernel.instant / dt
         half = max(len(table) + len(table) // 2, 16)
         spectrum = np.maximum(2 * fft.rfft(table, 2 * half).real - table[0], 0)
@@ -118,7 +118,7 @@ class Convolution(Runner):
         direct = np.pad(weights, (0, self._near))[: self._near]
         self._kernel = self._module.Convolved(*self._shared, direct, self._near)
 
-        self._levels: list[tuple[int, Floats]] = []
+        self._levels: list[tuple[int, Complexes]] = []
         size = self._near
         while size < half:
             far = np.where(np.arange(half) >= size, weights, 0)[: RATIO * size]

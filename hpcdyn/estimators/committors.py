@@ -49,10 +49,14 @@ def separatrix_normal(points: Floats, values: Floats) -> tuple[Floats, Floats] |
         return None
     values, groups = values[used], np.arange(used.sum()) % GROUPS
     start = np.linalg.lstsq(design, ndtri(values))[0]
+
+    def misses(terms: Floats, rows: Floats, targets: Floats) -> Floats:
+        return np.asarray(ndtr(rows @ terms) - targets)
+
     normals = []
     for group in range(-1, groups.max() + 1):
         rows, targets = design[groups != group], values[groups != group]
-        slopes = least_squares(lambda c, x=rows, y=targets: ndtr(x @ c) - y, start).x[1:]
+        slopes = least_squares(misses, start, args=(rows, targets)).x[1:]
         normals.append(slopes / np.linalg.norm(slopes))
     return normals[0], jackknife_error(np.array(normals[1:]))
 

@@ -57,7 +57,7 @@ def averaged(anchors: Floats, cloud: Floats, radius: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """``points`` are evenly spaced, in the ``basis`` [component][direction] that the curve spans."""
+    """``points`` are evenly spaced, in the ``basis`` [component][direction] of the curve."""
 
     basis: Floats
     points: Floats

@@ -65,7 +65,7 @@ def smoothed(counts: Floats, axis: Axis, width: float) -> FreeEnergy:
     first, last = np.searchsorted(sums, [tail, sums[-1] - tail])
     last = max(last, first + 2)
     reach = int(np.clip(2 * width / axis.width, 2, last - first))
-    variance = np.cov(np.arange(len(counts)), aweights=counts, ddof=0)
+    variance = float(np.cov(np.arange(len(counts)), aweights=counts, ddof=0))
     ends = []
     for inward in energies[first : last + 1], energies[first : last + 1][::-1]:
         bend, slope, _ = np.polyfit(-np.arange(len(inward[: reach + 1])), inward[: reach + 1], 2)
@@ -79,7 +79,7 @@ def smoothed(counts: Floats, axis: Axis, width: float) -> FreeEnergy:
 
 
 def best_width(counts: Floats, axis: Axis) -> float:
-    """The widest that predicts each group from the others as well as any. ``counts`` is [group][bin]."""
+    """The widest that predicts each group of ``counts`` from the others as well as any."""
     widths = axis.width * np.geomspace(1.5, axis.bins / 10, 14)
     others = counts.sum(axis=0) - counts
     scores = []
@@ -94,7 +94,7 @@ def best_width(counts: Floats, axis: Axis) -> float:
 
 
 def mean_force(counts: Floats, axis: Axis) -> Floats:
-    """W' in each bin, such that <f W'> = <f'> on the sample for every f that is linear between knots.
+    """W' in each bin, such that <f W'> = <f'> on the sample for all f linear between knots.
 
     The kernel's tail rests on that identity, which a smoothed density breaks.
     """

@@ -112,7 +112,7 @@ def from_restraint(totals: Floats, spacing: float) -> Floats:
 
 
 def plateau(curve: Floats, replicates: Floats) -> Reading:
-    """The cut-off after the first that the next three agree with; or else the last that is known."""
+    """The cut-off after the first that the next three agree with; or else the last known."""
     errors, last = jackknife_error(replicates), 0
     for level in range(len(curve)):
         if not (errors[level] < 0.3 * scale_of(curve[level])).all():

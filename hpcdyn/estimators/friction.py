@@ -72,7 +72,7 @@ class Exponentials(Kernel):
     def pace(self) -> float:
         # A term that dies within a step acts as instant friction, and is no faster than that.
         forces = np.minimum(np.sqrt(np.abs(self.amplitudes)), np.abs(self.amplitudes / self.rates))
-        return float(max(self.instant, np.linalg.norm(forces)))
+        return max(self.instant, float(np.linalg.norm(forces)))
 
     def spectrum(self) -> Floats:
         """The cosine transform, at frequencies that cover every term. It is that of the noise."""
@@ -100,7 +100,8 @@ class Exponentials(Kernel):
             outputs += [amplitude.real / root, -amplitude.imag / root][:size]
             inputs += [root, 0.0][:size]
         bath, c, b = block_diag(*blocks), np.array(outputs)[:, None], np.array(inputs)[:, None]
-        instant, roots = self.instant, np.eye(len(bath))
+        instant = self.instant
+        roots: NDArray[np.floating] = np.eye(len(bath))
         # Where the spectrum touches zero there is no solution, until g is raised a little.
         for margin in () if np.allclose(b, c) else np.geomspace(1e-5, 1, 16):
             instant = self.instant + margin * np.abs(self.spectrum()).max()

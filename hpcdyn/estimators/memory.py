@@ -43,7 +43,7 @@ def autocorrelation_from(integral: Floats, u: Floats, spacing: float) -> Floats:
 
 
 def levelling(integral: Floats, replicates: Floats) -> int | None:
-    """The first lag from which G holds still, within the replicates' noise, for four times as long."""
+    """The first lag from which G holds still, within the noise, for four times as long."""
     lag = 2
     while 4 * lag <= len(integral):
         edges = np.unique(np.geomspace(lag, 4 * lag, 5).round().astype(int))
@@ -67,7 +67,7 @@ def faded(psi: Floats, errors: Floats) -> int:
 def paper_fit(
     psi: Floats, u: Floats, spacing: float, skip: int, start: Exponentials | None = None
 ) -> Exponentials:
-    """FIT: the kernel 2 g delta(t) + A exp(-a t) whose Psi is nearest, past the first ``skip`` lags.
+    """FIT: the kernel 2 g delta(t) + A exp(-a t) whose Psi is nearest, past ``skip`` lags.
 
     With U = 1 that Psi is Eq. 29. Solving for it is smooth through critical damping.
     """

@@ -4,9 +4,37 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import FileIO
 from pathlib import Path
+from typing import Any
 
 from hpcdyn.errors import InputError
+
+
+class PatientFile(FileIO):
+    """A failure to write waits for check(), since HDF5 crashes when it meets a full disk."""
+
+    _failure: OSError | None = None
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def write(self, content: Any, /) -> int:
+        left = whole = memoryview(content).cast("B")
+        try:
+            while len(left):
+                left = left[super().write(left) :]
+        except OSError as error:
+            self._failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self._failure = error
+        return size or 0
 
 
 def draft_of(path: Path) -> Path:

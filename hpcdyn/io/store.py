@@ -16,7 +16,7 @@ import numpy as np
 
 from hpcdyn.arrays import Floats
 from hpcdyn.errors import InputError, one_line
-from hpcdyn.io.atomic import publish
+from hpcdyn.io.atomic import PatientFile, publish
 from hpcdyn.results import Caveat, Estimate, Result, unpadded
 
 FORMAT = "hpcdyn"
@@ -40,7 +40,8 @@ class Store:
         if path is not None:
             self._refuse_to_overwrite(path)
             self._draft = workshop / f"{secrets.token_hex(6)}.part"
-        self._file = h5py.File(self._draft, "w", locking=False)
+        self._sink = PatientFile(self._draft, "w+") if isinstance(self._draft, Path) else None
+        self._file = h5py.File(self._sink or self._draft, "w")
         self._file.create_group("arrays", track_order=True)
 
     @property
@@ -66,6 +67,8 @@ class Store:
     def write(self, name: str, corner: tuple[int, ...], piece: Floats) -> None:
         place = tuple(slice(at, at + size) for at, size in zip(corner, piece.shape, strict=True))
         self._arrays[name][place] = piece
+        if self._sink:
+            self._sink.check()
 
     def put(self, name: str, array: Floats, unit: str) -> None:
         self.reserve(name, array.shape, unit)
@@ -79,10 +82,9 @@ class Store:
     def commit(self, result: Result) -> Result:
         """Finish the file, and return the result as it reads back."""
         write_result(self._file, result)
-        try:
-            self._file.close()
-        except RuntimeError as error:  # as h5py reports a full disk here
-            raise OSError(one_line(error)) from None
+        self._file.close()
+        if self._sink:
+            self._sink.check()
         if isinstance(self._draft, BytesIO) or self._path is None:
             return _read(self._draft)
         if self._side:
@@ -94,6 +96,8 @@ class Store:
         """Remove whatever has not been committed."""
         with suppress(OSError, RuntimeError):
             self._file.close()
+        if self._sink:
+            self._sink.close()
         if isinstance(self._draft, Path):
             self._draft.unlink(missing_ok=True)
 

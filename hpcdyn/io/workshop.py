@@ -82,8 +82,8 @@ class Workshop:
             self._sum = found.journal_sum
             return found, notes
         raise InputError(
-            f"The checkpoint in {self.folder} is damaged or cut short, and no earlier one is whole. "
-            "Restore it from a copy, or use --force without --resume to start afresh."
+            f"The checkpoint in {self.folder} is damaged or cut short, and no earlier one is "
+            "whole. Restore it from a copy, or use --force without --resume to start afresh."
         )
 
     def records(self) -> Iterator[tuple[int, int, tuple[int, int]]]:

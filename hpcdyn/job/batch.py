@@ -19,7 +19,7 @@ _WORD = r"[\w.,:=@%+/&|\[\]-]+"
 _WAIT = """\
 run=$!
 
-# SLURM sends USR1 shortly before the wall time. The run then writes a checkpoint, and exits with 75.
+# SLURM sends USR1 shortly before the wall time. The run writes a checkpoint, and exits with 75.
 again=no
 trap 'again=yes; kill -USR1 "$run"' USR1
 trap 'again=no; kill -USR1 "$run"' TERM
@@ -115,9 +115,10 @@ def script(job: Path, changes: Sequence[str], sweep: Sequence[str], site: Site) 
         words.append('-n "$SLURM_NTASKS"')
     words += [f"--set={_quoted(change)}" for change in changes]
     if sweep:
+        lines.append(f"stem={_quoted(job.stem)}")
         lines.append(f"changes=({' '.join(map(_quoted, sweep))})")
         words.append('--set="${changes[SLURM_ARRAY_TASK_ID]}"')
-        words.append(f'--output={_quoted(job.stem)}-"$SLURM_ARRAY_TASK_ID".h5')
+        words.append('--output="$stem-$SLURM_ARRAY_TASK_ID.h5"')
     lines.append(" ".join([*words, "--", _quoted(job), "&"]))
     task = '"${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"' if sweep else '"$SLURM_JOB_ID"'
     return "\n".join([*lines, _WAIT.replace("{task}", task)])

@@ -99,15 +99,15 @@ class Checkpoints:
         version, inputs, inner = unpacked(earlier.state)
         if version != JOURNAL_VERSION:
             raise InputError(
-                f"{self._workshop.folder} is from hpcdyn {earlier.result.versions['hpcdyn']}, whose "
-                f"methods differ. Finish it with that release. {_AFRESH}"
+                f"{self._workshop.folder} is from hpcdyn {earlier.result.versions['hpcdyn']}, "
+                f"whose methods differ. Finish it with that release. {_AFRESH}"
             )
         if difference := compare(earlier.result.job, self._plan)[0] or changed_input(
             inputs, self._inputs
         ):
             raise InputError(
-                f"{self._plan.name} is not the job of the checkpoint: {difference}. Undo that; only "
-                f"more trajectories or a tighter precision are allowed. {_AFRESH}"
+                f"{self._plan.name} is not the job of the checkpoint: {difference}. Undo that; "
+                f"only more trajectories or a tighter precision are allowed. {_AFRESH}"
             )
         self._unfinished, self._residents = unpacked(inner)
         for kind, number, place in self._workshop.records():

@@ -29,7 +29,7 @@ from hpcdyn.results import Result
 
 @dataclass(frozen=True)
 class Request:
-    """``every`` is the seconds between checkpoints. When ``must_stop`` the run writes one and ends."""
+    """``every`` is the seconds between checkpoints. On ``must_stop`` a run writes one and ends."""
 
     job: JobSource
     output: Path | None
@@ -134,8 +134,8 @@ class _Root:
             )
             if kernels.slowest(used, instruction_set) != used:
                 raise InputError(
-                    f"{workshop.folder} was made with the {used} kernels, and these nodes have only "
-                    f"{instruction_set}. Resume on nodes like the first."
+                    f"{workshop.folder} was made with the {used} kernels, and these nodes have "
+                    f"only {instruction_set}. Resume on nodes like the first."
                 )
             instruction_set = used
         elif workshop.has_checkpoint and not request.force:
@@ -150,7 +150,8 @@ class _Root:
             difference, force = compare(finished.job, plan)
             if difference:
                 raise InputError(
-                    f"{output} is the finished result of another job: {difference}. Use --force to replace it."
+                    f"{output} is the finished result of another job: {difference}. Use --force to "
+                    "replace it."
                 )
             if not force:
                 return finished

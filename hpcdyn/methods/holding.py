@@ -42,7 +42,7 @@ def tightest(engine: Engine, positions: Floats, numbers: Sequence[int]) -> Float
     dynamics, system = engine.setup.dynamics, engine.system
     timestep = dynamics.inertial_timestep(system)
     springs = [stiffest_spring(engine, positions, number, timestep) for number in numbers]
-    return np.sqrt(system.kT / np.array(springs))
+    return np.asarray(np.sqrt(system.kT / np.array(springs)))
 
 
 def hold(

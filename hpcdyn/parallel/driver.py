@@ -150,7 +150,7 @@ class Driver:
                     self._display.update((turn + 1) / count)
 
     def on_root(self, work: Callable[[], T]) -> T:
-        """Do something once, and give every rank its result or its error. A resume does it again."""
+        """Do something once, and give every rank its result or its error. A resume repeats it."""
         answer = self.on_all(lambda: work() if self.world.is_root else None)
         answer, steps = self.world.broadcast((answer, self._call.own_steps))
         self.steps += steps

@@ -119,8 +119,8 @@ def _separate_copies(mpi: ModuleType, started: int) -> InputError:
     plugin = "pmix" if library == "Open MPI" else "pmi2"
     return InputError(
         f"The launcher started {started} separate copies of hpcdyn, which {library} cannot join. "
-        f"Use `srun --mpi={plugin}`, or that library's own mpiexec, which `hpcdyn run -n {started}` "
-        f"finds. If each copy is meant to run its own job, set {ALONE}=1."
+        f"Use `srun --mpi={plugin}`, or that library's own mpiexec, which `hpcdyn run -n "
+        f"{started}` finds. If each copy is meant to run its own job, set {ALONE}=1."
     )
 
 

@@ -19,7 +19,7 @@ def choose_display(notice: str) -> "Bar | Lines":
 
 
 class _Display:
-    """The ``notice`` comes with the first sign of progress, so a job that is refused is spared it."""
+    """The ``notice`` comes with the first sign of progress, so a refused job is spared it."""
 
     notice = ""
 

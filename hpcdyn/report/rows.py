@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ def _rows(name: str, estimate: Estimate) -> Iterator[Row]:
         if (more := len(estimate.labels) - MOST_ENTRIES) > 0:
             yield Row(name, f"and {more:,} more", "")
     elif name in _SYMMETRIC and len(estimate.labels) ** 2 <= 2 * MOST_ENTRIES:
-        for i, j in zip(*np.triu_indices(len(value)), strict=True):
+        for i, j in combinations_with_replacement(range(len(value)), 2):
             text = with_error(value[i, j], None if error is None else error[i, j])
             units = dict.fromkeys([estimate.unit_of(i), estimate.unit_of(j)])
             unit = f"sqrt({' x '.join(units)})" if len(units) > 1 else estimate.unit_of(i)

@@ -9,11 +9,12 @@
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue
 
+stem=rate-model
 changes=(system.beta=4 system.beta=6 system.beta=8)
-srun --mpi=pmi2 --kill-on-bad-exit=0 hpcdyn run --resume --set="${changes[SLURM_ARRAY_TASK_ID]}" --output=rate-model-"$SLURM_ARRAY_TASK_ID".h5 -- rate-model.toml &
+srun --mpi=pmi2 --kill-on-bad-exit=0 hpcdyn run --resume --set="${changes[SLURM_ARRAY_TASK_ID]}" --output="$stem-$SLURM_ARRAY_TASK_ID.h5" -- rate-model.toml &
 run=$!
 
-# SLURM sends USR1 shortly before the wall time. The run then writes a checkpoint, and exits with 75.
+# SLURM sends USR1 shortly before the wall time. The run writes a checkpoint, and exits with 75.
 again=no
 trap 'again=yes; kill -USR1 "$run"' USR1
 trap 'again=no; kill -USR1 "$run"' TERM

@@ -12,7 +12,7 @@
 srun --mpi=pmi2 --kill-on-bad-exit=0 hpcdyn run --resume --set=rate.precision=0.005 -- rate-alanine-vacuum.toml &
 run=$!
 
-# SLURM sends USR1 shortly before the wall time. The run then writes a checkpoint, and exits with 75.
+# SLURM sends USR1 shortly before the wall time. The run writes a checkpoint, and exits with 75.
 again=no
 trap 'again=yes; kill -USR1 "$run"' USR1
 trap 'again=no; kill -USR1 "$run"' TERM

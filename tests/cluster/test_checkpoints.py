@@ -46,7 +46,7 @@ def test_a_run_that_is_stopped_twice_gives_the_same_bits(name, here):
     assert "unfinished" in codes(load_latest(OUT))
     stop(JOBS[name], 0.3 * polls)
     assert_same(hpcdyn.run(JOBS[name], OUT, resume=True), unbroken)
-    assert list(here.iterdir()) == [here / OUT]
+    assert not FOLDER.exists()
 
 
 def test_a_long_trajectory_goes_on_from_its_middle_with_its_files(here, monkeypatch):

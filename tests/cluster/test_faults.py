@@ -77,7 +77,7 @@ def test_a_full_disk_is_named_and_costs_no_earlier_result(job, arguments, here):
     before = Path("out.h5").read_bytes()
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2**21, 2**21))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, 2**20))
 
     with start(job, *arguments, "-o", "out.h5", "--force", preexec_fn=limit) as process:
         message = process.communicate(timeout=120)[1].splitlines()[-1]
@@ -102,7 +102,7 @@ def test_separate_copies_stop_with_advice_before_writing(here):
 @pytest.mark.skipif(not shutil.which("mpiexec.openmpi"), reason="Open MPI is not installed")
 def test_so_do_those_of_another_library_s_launcher(here):
     launcher = "mpiexec.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "2"
-    done = command("run", MODEL, before=launcher, MPI4PY_MPIABI="mpich")
+    done = command("run", MODEL, before=launcher)
     assert (done.returncode, done.stderr.count("separate copies")) == (2, 1)
     assert not list(here.iterdir())
 

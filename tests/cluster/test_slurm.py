@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import COUPLED, JOBS, MODEL, changed, command, write_job
+from support import COUPLED, JOBS, MODEL, ROOT, changed, command, write_job
 
 import hpcdyn
 from hpcdyn.cli.stopping import seconds
@@ -55,6 +55,7 @@ def test_shellcheck_passes(here):
         command("slurm", f"{ODD}.toml", "--array", "seed=1,2", "-o", "array.sbatch").returncode == 0
     )
     scripts = [*here.glob("*.sbatch"), here / "chain.sh", *(JOBS / "slurm").iterdir()]
+    scripts.append(ROOT / "benchmarks/scaling.sbatch")
     assert subprocess.run(["shellcheck", *scripts]).returncode == 0
 
 
@@ -125,6 +126,7 @@ def slurm(monkeypatch):
             f"AuthInfo=socket={home}/munge,cred_expire=5\nStateSaveLocation={home}/state\n"
             f"SlurmdSpoolDir={home}/spool\nSlurmctldPidFile={home}/c.pid\nSlurmdPidFile={home}/d.pid\n"
             "ProctrackType=proctrack/linuxproc\nTaskPlugin=task/none\nSelectType=select/cons_tres\n"
+            "CommunicationParameters=NoCtldInAddrAny,NoInAddrAny\n"
             "SlurmdParameters=config_overrides\nSchedulerParameters=batch_sched_delay=0,sched_interval=1\n"
             f"NodeName={host} NodeAddr=127.0.0.1 CPUs=4\nPartitionName=all Nodes=ALL Default=YES\n"
         )

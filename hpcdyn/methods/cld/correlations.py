@@ -16,9 +16,9 @@ MOST_LAGS = 2048
 
 @dataclass(frozen=True, eq=False)
 class Correlations:
-    """``sums`` is [group][velocity, potential, position][sum or count][lag]; ``counts`` [group][bin].
+    """``sums`` is [group][velocity, potential, position][sum or count][lag].
 
-    Methods take ``weights``: how often each group counts.
+    ``counts`` is [group][bin]. Methods take ``weights``: how often each group counts.
     """
 
     axis: Axis
@@ -69,7 +69,7 @@ def correlate(
         counts[group] += np.bincount(axis.places(rows[0]) + 1, minlength=axis.bins + 1)[1:]
     whole, turns = counts.sum(axis=0), 2 * np.pi / (axis.period or np.inf)
     forces = mean_force(whole, axis)
-    shapes = (np.cos, np.sin) if axis.period else (np.asarray,)
+    shapes = (np.cos, np.sin) if axis.period else (np.positive,)
     means = [np.average(shape(axis.centres * (turns or 1)), weights=whole) for shape in shapes]
     for group, rows in pieces:
         velocities = rows[1] if len(rows) > 1 else np.diff(rows[0]) / spacing

@@ -1,4 +1,4 @@
-"""From a coordinate's series to a model: its free energy, mass and kernel, with bootstrap copies."""
+"""From a series to a model: its free energy, mass and kernel, with bootstrap copies."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ SHARES = (16, 16, 16, 8, 8, 8, 4, 4, 4, 2, 2)  # the data over each part whose m
 
 @dataclass(eq=False)
 class Inferred:
-    """Lists hold the whole data's, and then each bootstrap copy's. With no kernel there are no models.
+    """Lists hold the whole data's, and then each bootstrap copy's. Poor data give no models.
 
     ``parts`` are models from shares of the data, each with the time that it spans.
     """
@@ -85,14 +85,26 @@ class Inference:
     def _check_data(self, data: Stretches, kept: float) -> list[Caveat]:
         name, found = self._table.coordinate, []
         if data.rows < FEWEST_ROWS or max(rows.shape[1] for rows in data.values) < 24:
-            message = f"{data.rows:,} rows are too few for a memory kernel, so there is no model. Give {FEWEST_ROWS:,} or more, in long runs."
+            message = (
+                f"{data.rows:,} rows are too few for a memory kernel, so there is no model. Give "
+                f"{FEWEST_ROWS:,} or more, in long runs."
+            )
             found.append(Caveat("too-short", message))
-        spacing = f"Rows are {data.timestep:g} apart, and {name} forgets {min(1 - kept, 1):.0%} of a move by the next"
+        spacing = (
+            f"Rows are {data.timestep:g} apart, and {name} forgets {min(1 - kept, 1):.0%} of a "
+            "move by the next"
+        )
         if kept < FORGETFUL:
-            message = f"{spacing}. That is too coarse for a memory kernel, so there is no model. Record more often."
+            message = (
+                f"{spacing}. That is too coarse for a memory kernel, so there is no model. Record "
+                "more often."
+            )
             found.append(Caveat("too-coarse", message))
         elif kept < COARSE:
-            message = f"{spacing}. So the mass is only apparent, and the friction may be 20% too high. Record more often."
+            message = (
+                f"{spacing}. So the mass is only apparent, and the friction may be 20% too high. "
+                "Record more often."
+            )
             found.append(Caveat("coarse-data", message))
         return found
 
@@ -131,8 +143,9 @@ class Inference:
         if lags and lags <= most:
             return True
         message = (
-            f"The kernel has not died out by {sums.times[-1]:g}, the longest lag that the runs allow. So "
-            "the friction may be too low. Give longer runs, or a coordinate that includes the slow motion."
+            f"The kernel has not died out by {sums.times[-1]:g}, the longest lag that the runs "
+            "allow. So the friction may be too low. Give longer runs, or a coordinate that "
+            "includes the slow motion."
         )
         found.warnings.append(Caveat("no-plateau", message))
         return False

@@ -165,12 +165,15 @@ class Cld(Method):
             results |= rates.poisson_rates("observed_rate", totals, system.unit("1/ps"))
             results["observed_transitions"] = Estimate(int(totals[2]))
             if not totals[:2].all():
-                message = "The data never visit one of the states, so the model only guesses its free energy. Check the states."
+                message = (
+                    "The data never visit one of the states, so the model only guesses its free "
+                    "energy. Check the states."
+                )
                 outcome.warnings.append(Caveat("empty-state", message))
             elif totals[2:].sum() < FEW:
                 message = (
-                    f"The data cross only {totals[2:].sum():.0f} times, so the barrier and the errors "
-                    "are unsure. Give more data."
+                    f"The data cross only {totals[2:].sum():.0f} times, so the barrier and the "
+                    "errors are unsure. Give more data."
                 )
                 outcome.warnings.append(Caveat("few-transitions", message))
         return Built(models, inferred, counter, spacing, outcome)
@@ -178,7 +181,8 @@ class Cld(Method):
     def _describe_states(self, boxes: Floats, outcome: Outcome) -> None:
         if not len(boxes):
             outcome.notes.append(
-                "The free energy has one well, so there is no rate. Name cld.from and cld.to for one."
+                "The free energy has one well, so there is no rate. Name cld.from and cld.to for "
+                "one."
             )
             return
         ends = np.where(np.abs(boxes[:, :2]) < rates.FAR, boxes[:, :2], np.nan)
@@ -189,7 +193,8 @@ class Cld(Method):
                 for low, high in np.where(np.isnan(ends), [-np.inf, np.inf], ends)
             ]
             outcome.notes.append(
-                f"The states lie at the two wells: {self.colvar.name} from {words[0]}, and from {words[1]}."
+                f"The states lie at the two wells: {self.colvar.name} from {words[0]}, and from "
+                f"{words[1]}."
             )
 
     def _predict(self, simulation: Simulation, built: Built, unit: str) -> None:
@@ -227,7 +232,10 @@ class Cld(Method):
             results["data_used"] = Estimate(np.array(spans), None, unit.removeprefix("1/"))
             results["rate_by_data"] = Estimate(counts / times, np.sqrt(counts) / times, unit)
         if totals[0, 2] < 0.25 / precision**2 and (totals[0, 2] < 100 or not copies):
-            message = f"The model crossed {totals[0, 2]:,.0f} times within its cap on steps. Raise cld.steps."
+            message = (
+                f"The model crossed {totals[0, 2]:,.0f} times within its cap on steps. Raise "
+                "cld.steps."
+            )
             outcome.warnings.append(Caveat("precision-not-met", message))
 
     def _replay(self, simulation: Simulation, built: Built) -> dict[str, Estimate]:

@@ -31,7 +31,8 @@ def given_boxes(table: CldTable, number: int, setup: Setup) -> Floats | None:
     for state in find_ends("cld", named, setup).states:
         if [part.colvar for part in state.ranges] != [number]:
             raise InputError(
-                f"states.{state.name} should be a range of {table.coordinate} alone, which is all that the model has."
+                f"states.{state.name} should be a range of {table.coordinate} alone, which is all "
+                "that the model has."
             )
         low, high = np.clip([state.ranges[0].low, state.ranges[0].high], -FAR, FAR)
         rows.append([low, high, (low + high) / 2])
@@ -55,16 +56,15 @@ def counted(counter: Counter, series: list[Floats], spacing: float) -> Floats:
         counts = np.zeros((5, 1))
         counter.add(counts, rows[:1, :: counter.stride])
         totals += counts[1:, 0]
-    return totals * np.array([counter.stride * spacing] * 2 + [1, 1])
+    totals[:2] *= counter.stride * spacing
+    return totals
 
 
 def poisson_rates(name: str, totals: Floats, unit: str) -> dict[str, Estimate]:
     """``name`` is the forward rate's. With no transition there is only the interval."""
     results = {}
-    for key, time, count in (
-        (name, *totals[::2]),
-        (name.replace("rate", "reverse_rate"), *totals[1::2]),
-    ):
+    for way, key in enumerate((name, name.replace("rate", "reverse_rate"))):
+        time, count = map(float, totals[way::2])
         results[key] = (
             Estimate(count / time, np.sqrt(count) / time, unit)
             if count

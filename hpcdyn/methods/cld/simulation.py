@@ -1,6 +1,7 @@
 """Runs models: to count their transitions, and to compare their series with the data."""
 
 from dataclasses import dataclass
+from operator import add
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Simulation:
             totals += driver.reduce(
                 len(blocks),
                 work,
-                np.add,
+                add,
                 lot=Lot((blocks, looks)),
                 label="Running the models",
                 steps=steps,

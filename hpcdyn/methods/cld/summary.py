@@ -111,7 +111,7 @@ def check_model(results: dict[str, Estimate]) -> list[Caveat]:
     if not misses:
         return []
     message = (
-        f"The model misses {', and '.join(misses)}. One coordinate with one kernel may not describe "
-        "this motion. Try another cld.coordinate or cld.method, or a longer cld.cutoff."
+        f"The model misses {', and '.join(misses)}. One coordinate with one kernel may not "
+        "describe this motion. Try another cld.coordinate or cld.method, or a longer cld.cutoff."
     )
     return [Caveat("model-misfit", message)]

@@ -142,7 +142,8 @@ class Projection:
             or (self.mode or 0) >= components.modes.shape[1]
         ):
             raise InputError(
-                f"Nothing moves along {self.table.coordinate}. Select more cld.atoms, or give more frames."
+                f"Nothing moves along {self.table.coordinate}. Select more cld.atoms, or give more "
+                "frames."
             )
         cloud = components.project(sample)
         colours = cloud[:, self.mode or 0]
@@ -172,7 +173,8 @@ class Projection:
                 images = load_path(given).arrays.get("walkers")
                 if images is None or images.shape[1] != 3 * self.size:
                     raise InputError(
-                        f"{given} holds no structures of these {self.size:,} atoms. Give a string of this molecule."
+                        f"{given} holds no structures of these {self.size:,} atoms. Give a string "
+                        "of this molecule."
                     )
             return components.project(images.reshape(len(images), -1, 3)[:, self.atoms])
         if isinstance(given, int):
@@ -181,7 +183,8 @@ class Projection:
             starts: Integers = np.cumsum([0, *self.counts])
             if max(given) > starts[-1]:
                 raise InputError(
-                    f"cld.anchors has frame {max(given):,}, and the data {starts[-1]:,}. Frames count from 1."
+                    f"cld.anchors has frame {max(given):,}, and the data {starts[-1]:,}. Frames "
+                    "count from 1."
                 )
             places = [(int(np.searchsorted(starts, frame)) - 1, frame - 1) for frame in given]
             frames = [

@@ -156,11 +156,11 @@ class Committor(Method):
             spacing * counts[:, 3].sum() / total, None, engine.system.unit("ps")
         )
         if lost > LOST * total or (counts[:, 0] > 0.2 * counts[:, :3].sum(axis=1)).mean() > LOST:
+            longest = f"{self.pace.longest * spacing:g} {engine.system.unit('ps')}".rstrip()
             message = (
-                f"{lost:,} of {total:,} shots reached neither state in {self.pace.longest * spacing:g}"
-                f" {engine.system.unit('ps')}".rstrip()
-                + ", and are left out, which may bias the "
-                "committor. Raise committor.longest, or look for a third basin."
+                f"{lost:,} of {total:,} shots reached neither state in {longest}. They are left "
+                "out, which may bias the committor. Raise committor.longest, or look for a third "
+                "basin."
             )
             outcome.warnings.append(Caveat("uncommitted", message))
         self._test_histograms(hits, shots, committor, spread, outcome)
@@ -190,9 +190,9 @@ class Committor(Method):
         middling = spread[(np.abs(committor - 0.5) < 0.25) & np.isfinite(spread)]
         if self.source and len(middling) and (typical := np.median(middling)) > WIDE:
             message = (
-                f"Where the committor is near 1/2, it varies by {typical:.2f} between configurations "
-                f"with the same {' and '.join(self.table.colvars or [])}. So another coordinate "
-                "matters; [select] can find it from this result."
+                f"Where the committor is near 1/2, it varies by {typical:.2f} between "
+                f"configurations with the same {' and '.join(self.table.colvars or [])}. So "
+                "another coordinate matters; [select] can find it from this result."
             )
             outcome.warnings.append(Caveat("poor-colvars", message))
 
@@ -215,9 +215,7 @@ class Committor(Method):
             return
         cells, shape = cells_of(grid, points.T), shape_of(grid)
         sums = [np.bincount(cells + 1, part, np.prod(shape) + 1)[1:] for part in (hits, shots)]
-        table = np.divide(*sums, out=np.full(len(sums[0]), np.nan), where=sums[1] > 0).reshape(
-            shape
-        )
+        table = (sums[0] / np.where(sums[1] > 0, sums[1], np.nan)).reshape(shape)
         results["axes"], results["map"] = axes_of(grid, self.colvars), Estimate(table)
         if len(grid) == 2:
             lines = contours(grid[0].centres, grid[1].centres, table)

@@ -156,8 +156,8 @@ class Diffusion(Method):
         if np.isfinite(tensor).all() and np.linalg.eigvalsh(tensor)[0] > 0:
             return ""
         return (
-            "The tensor is not positive definite, so it describes no diffusion. Sample more, drop a "
-            'colvar that the others fix, or use the estimator "autocorrelation".'
+            "The tensor is not positive definite, so it describes no diffusion. Sample more, drop "
+            'a colvar that the others fix, or use the estimator "autocorrelation".'
         )
 
     def _check_plateau(self, readings: list[Reading]) -> str:
@@ -169,8 +169,8 @@ class Diffusion(Method):
             else "Lengthen diffusion.window"
         )
         return (
-            "The tensor still changes with the cut-off of the integral, so a slow motion is coupled "
-            f"to the colvars. {advice}, or add that motion to diffusion.colvars."
+            "The tensor still changes with the cut-off of the integral, so a slow motion is "
+            f"coupled to the colvars. {advice}, or add that motion to diffusion.colvars."
         )
 
     def _check_edge(self, readings: list[Reading]) -> str:
@@ -201,8 +201,9 @@ class Diffusion(Method):
                 and age < MEMORIES[self.estimator].damped
             ):
                 return (
-                    f'The friction on {colvar.name} is too low for the estimator "{self.estimator}", '
-                    'which then reads well under the true tensor. Use "autocorrelation".'
+                    f"The friction on {colvar.name} is too low for the estimator "
+                    f'"{self.estimator}", which then reads well under the true tensor. Use '
+                    '"autocorrelation".'
                 )
         return ""
 

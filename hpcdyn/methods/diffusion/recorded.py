@@ -21,7 +21,7 @@ _TRIAL_ROWS = 200_000
 
 
 class FromData:
-    """Segments are binned by their midpoints; Im and Roux's by their starts; restrained runs whole."""
+    """Segments are binned by midpoint, Im and Roux's by start, and restrained runs by mean."""
 
     def __init__(
         self,
@@ -62,7 +62,8 @@ class FromData:
             rows = round(self.window / data.timestep) if self.window else self._choose_window(data)
             if rows < 2:
                 raise InputError(
-                    f"diffusion.window is under two rows, which are {data.timestep:g} apart. Lengthen it."
+                    f"diffusion.window is under two rows, which are {data.timestep:g} apart. "
+                    "Lengthen it."
                 )
             found = self._segments(data, rows, None)
         if not found.sums.any():

@@ -160,7 +160,10 @@ class Exact(Surface):
         return np.asarray((hessian + hessian.T) / 2)
 
     def _stationary(self, near: Floats) -> Quadratic | None:
-        point = root(lambda x: self._evaluate(x[None])[1][0], near, jac=self._hessian).x
+        def slopes(point: Floats) -> Floats:
+            return np.asarray(self._evaluate(point[None])[1][0])
+
+        point = root(slopes, near, jac=self._hessian).x
         (energy,), (slope,) = self._evaluate(point[None])
         hessian = self._hessian(point)
         if not np.isfinite(hessian).all():

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -41,13 +42,11 @@ def _plane(result: Result, axes: Axes) -> None:
     width = np.sqrt(abs(direction @ np.linalg.solve(result["hessian"].value, direction)))
     offsets = rows - saddle.value[:2, None]
     committor = ndtr((direction[0] * offsets[0] + direction[1] * offsets[1][:, None]) / width)
-    style = {"cmap": "coolwarm", "vmin": 0, "vmax": 1}
+    style: dict[str, Any] = {"cmap": "coolwarm", "vmin": 0, "vmax": 1}
     axes.contour(x, y, committor, np.arange(1, 10) / 10, linewidths=1, linestyles="dashed", **style)
     if "plane/isocommittors" in result.arrays:
-        level, *places = result.arrays["plane/isocommittors"].T
-        axes.scatter(
-            *(places * scales[:, None]), c=level, s=14, edgecolors="black", linewidths=0.3, **style
-        )  # type: ignore[misc, arg-type]
+        level, across, up = (result.arrays["plane/isocommittors"] * [1, *scales]).T
+        axes.scatter(across, up, c=level, s=14, edgecolors="black", linewidths=0.3, **style)
     reach, start = np.ptp(rows, axis=1) / 2, saddle.value[:2] * scales
     for name, thickness, colour in ("hessian_direction", 1, "black"), ("direction", 3, COLOURS[2]):
         way = result[name].value[:2]

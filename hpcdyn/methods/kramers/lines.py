@@ -63,12 +63,12 @@ def profile_along(
         points = line[:, None] + offsets[:, None] * across[0]
         energies = surface.energies(points.reshape(-1, 2), replicate).reshape(POINTS, -1)
         return distances, -np.asarray(logsumexp(-energies, axis=1))
-    energies, middle = np.zeros(POINTS), int(np.abs(distances).argmin())
+    levels, middle = np.zeros(POINTS), int(np.abs(distances).argmin())
     for places in range(middle, POINTS), range(middle, -1, -1):
-        offset = np.zeros(size - 1)
+        offset: Floats = np.zeros(size - 1)
         for k in places:
-            offset, energies[k] = _harmonic(surface, line[k], across, offset)
-    return distances, energies
+            offset, levels[k] = _harmonic(surface, line[k], across, offset)
+    return distances, levels
 
 
 def _harmonic(
@@ -86,11 +86,10 @@ def _harmonic(
         )
         return np.asarray((ahead - behind) / (2 * step))
 
-    fit = minimize(
-        lambda x: surface.energies(point + x[None] @ across)[0],
-        offset,
-        jac=lambda x: slopes(x[None])[0],
-    )
+    def value_and_slope(offset: Floats) -> tuple[float, Floats]:
+        return float(surface.energies(point + offset[None] @ across)[0]), slopes(offset[None])[0]
+
+    fit = minimize(value_and_slope, offset, jac=True)
     hessian = (slopes(fit.x + step * units) - slopes(fit.x - step * units)) / (2 * step)
     return fit.x, float(fit.fun + np.linalg.slogdet(hessian)[1] / 2)
 

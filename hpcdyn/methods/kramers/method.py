@@ -115,9 +115,11 @@ class Kramers(Method):
                 if family
             ]
             value, error = scale * values[name], scale * np.sqrt(np.sum(parts, axis=0))
-            if not np.ndim(value):
-                value, error = (float(value) if np.isfinite(value) else None), float(error)
-            return Estimate(value, error if parts else None, unit, labels)
+            if np.ndim(value):
+                return Estimate(value, error if parts else None, unit, labels)
+            return Estimate(
+                float(value) if np.isfinite(value) else None, float(error) if parts else None, unit
+            )
 
         names, per_time, energy = (
             tuple(self.table.colvars),
@@ -156,7 +158,8 @@ class Kramers(Method):
         if len(names) > 1:
             self._store_plane(session, surface, crossing)
         outcome.notes.append(
-            "Eq. 1 of Ma, Nag and Dinner is a high-friction approximation; harmonic_rate is a harmonic one too."
+            "Eq. 1 of Ma, Nag and Dinner is a high-friction approximation; harmonic_rate is a "
+            "harmonic one too."
             if len(names) == 1
             else "This is a harmonic, high-friction approximation. [rate] makes neither assumption."
         )

@@ -71,9 +71,9 @@ class Tabulated(Surface):
                 else np.pad(filled, margins, "reflect", reflect_type="odd")
             )
         sampled = known[tuple(np.clip(places.round().astype(int), 0, shape - 1).T)]
-        return np.where(
-            inside & sampled, map_coordinates(filled, places.T + 4, mode="nearest"), np.inf
-        )
+        values = map_coordinates(filled, places.T + 4, mode="nearest")
+        found: Floats = np.where(inside & sampled, values, np.inf)
+        return found
 
     def minima(self) -> tuple[Floats, Floats]:
         route = self._route
@@ -183,7 +183,7 @@ class Tabulated(Surface):
         # Wall off this pass up to 3 kT above it, and see whether a way is left.
         banned = (self._stored(saddle) < 1.5 * 3 + 1).reshape(self._table.shape)
         ends = [tuple(np.mod(cell, self._table.shape).tolist()) for cell in (route[0], route[-1])]
-        other = self._way(*ends, banned)
+        other = self._way(ends[0], ends[1], banned)
         rival = max(map(self._height, other)) - saddle.energy if other else np.inf
         return top, masks, rival
 

@@ -59,8 +59,8 @@ def read_tensors(written: Any, colvars: Sequence[Colvar], setup: Setup) -> Tenso
             or np.linalg.eigvalsh(tensor / np.outer(scales, scales))[0] < 1e-10
         ):
             raise InputError(
-                f"kramers.diffusion is not positive definite: it is {np.round(tensor, 6).tolist()}. "
-                "Weaken its couplings, or measure it better."
+                "kramers.diffusion is not positive definite: it is "
+                f"{np.round(tensor, 6).tolist()}. Weaken its couplings, or measure it better."
             )
     return tensors
 

@@ -158,7 +158,8 @@ class _Run:
 
         def work(block: int) -> SparseSums:
             groups = np.array(self._blocks[block]) % GROUPS
-            first, walkers, parts = self._driver.kept() or (self.turn, self._walkers[block], [])
+            start: tuple[int, Walkers, list[SparseSums]] = self.turn, self._walkers[block], []
+            first, walkers, parts = self._driver.kept() or start
             for turn in range(first, self.turn + rounds):
                 bins = Bins(plan.numbers, shape_of(plan.grid), self._ranges, bias, 0 * bias, 0.0)
                 frames, _ = self._engine.walk(walkers, self._moves, self._order(turn), bins, record)

@@ -156,7 +156,7 @@ class Sample(Method):
         needed = per_frame * shape[0] * shape[1] + 8 * shape[1]
         if needed > store.free_bytes():
             raise InputError(
-                f"The frames would take {needed / 1e9:,.1f} GB, and {store.free_bytes() / 1e9:,.1f}"
+                f"The frames would take {needed / 1e9:,.3f} GB, and {store.free_bytes() / 1e9:,.3f}"
                 " GB is free. Lengthen sample.interval, or lower sample.trajectories."
             )
         folders = store.side_folder(".frames") if self.writes_files else None

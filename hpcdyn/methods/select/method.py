@@ -149,7 +149,7 @@ def _read(table: SelectTable, setup: Setup) -> tuple[Floats, Floats, Floats]:
     used = used[:: -(-len(used) // MOST) or 1]
     if len(used) < FEWEST or not np.ptp(hits[used] / shots[used]):
         raise InputError(
-            f"it has {len(used)} configurations with two or more shots. A network needs {FEWEST} or "
-            "more, whose committors differ. Run [committor] on a [paths] result."
+            f"it has {len(used)} configurations with two or more shots. A network needs {FEWEST} "
+            "or more, whose committors differ. Run [committor] on a [paths] result."
         )
     return np.ascontiguousarray(positions[used].T), hits[used], shots[used]
