@@ -18,7 +18,7 @@ set(DIRECTIVES
     boundscheck=${CHECKED} initializedcheck=${CHECKED})
 list(JOIN DIRECTIVES "," DIRECTIVES)
 
-foreach(source cpu model molecule)
+foreach(source cpu model molecule collective)
   add_custom_command(
     OUTPUT ${source}.c
     COMMAND Python::Interpreter -m cython -X ${DIRECTIVES} -I ${KERNELS}
@@ -59,6 +59,7 @@ endif()
 add_kernel(cpu built)
 foreach(set ${INSTRUCTION_SETS})
   add_kernel(model built/${set}/double FLAGS ${${set}_FLAGS} -DREAL_BITS=64 -DPACKS=8)
+  add_kernel(collective built/${set}/single FLAGS ${${set}_FLAGS} -DREAL_BITS=32 -DPACKS=4)
   add_kernel(molecule built/${set}/single FLAGS ${${set}_FLAGS} -DREAL_BITS=32 -DPACKS=1)
   add_kernel(molecule built/${set}/double FLAGS ${${set}_FLAGS} -DREAL_BITS=64 -DPACKS=1)
 endforeach()

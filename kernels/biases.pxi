@@ -58,16 +58,19 @@ cdef class Table(Bias):
         self.spline = spline
 
     cdef void apply(self, Tile* tile, double elapsed) noexcept nogil:
+        cdef Lanes[PACKS] energies, along_first
         cdef Lanes[2] slopes
         cdef int pack
-        for pack in range(PACKS):
-            if self.spline.powers == 1:
-                energy = self.spline.evaluate_curve(tile.colvars[self.first + pack], slopes)
-            else:
-                energy = self.spline.evaluate(
+        if self.spline.powers == 1:
+            self.spline.evaluate_curve(tile.colvars + self.first, energies, along_first)
+        else:
+            for pack in range(PACKS):
+                energies[pack] = self.spline.evaluate(
                     tile.colvars[self.first + pack], tile.colvars[self.second + pack], slopes
                 )
+                along_first[pack] = slopes[0]
                 tile.pulls[self.second + pack] -= slopes[1]
-            tile.pulls[self.first + pack] -= slopes[0]
+        for pack in range(PACKS):
+            tile.pulls[self.first + pack] -= along_first[pack]
             if tile.wants_energy:
-                accumulate(tile.bias_energy + pack * LANES, energy)
+                accumulate(tile.bias_energy + pack * LANES, energies[pack])

@@ -128,6 +128,31 @@ PRIMITIVE Lanes gather(const Real *table, Lanes index) {
 #endif
 }
 
+/* The four entries from table[index] on, in each lane. */
+PRIMITIVE void gather_four(const Real *table, Lanes index, Lanes out[4]) {
+#if VECTOR_BYTES == 32 && REAL_BITS == 64
+    Indices at = __builtin_convertvector(index, Indices);
+    UNROLLED for (int k = 0; k < 4; k += 2) {
+        Lanes even = _mm256_loadu2_m128d(table + at[2] + k, table + at[0] + k);
+        Lanes odd = _mm256_loadu2_m128d(table + at[3] + k, table + at[1] + k);
+        out[k] = _mm256_unpacklo_pd(even, odd);
+        out[k + 1] = _mm256_unpackhi_pd(even, odd);
+    }
+#elif VECTOR_BYTES == 32
+    Indices at = __builtin_convertvector(index, Indices);
+    Lanes rows[4];
+    UNROLLED for (int k = 0; k < 4; k++) rows[k] = _mm256_loadu2_m128(table + at[k + 4], table + at[k]);
+    Lanes low[2] = {_mm256_unpacklo_ps(rows[0], rows[1]), _mm256_unpacklo_ps(rows[2], rows[3])};
+    Lanes high[2] = {_mm256_unpackhi_ps(rows[0], rows[1]), _mm256_unpackhi_ps(rows[2], rows[3])};
+    out[0] = _mm256_shuffle_ps(low[0], low[1], 0x44);
+    out[1] = _mm256_shuffle_ps(low[0], low[1], 0xee);
+    out[2] = _mm256_shuffle_ps(high[0], high[1], 0x44);
+    out[3] = _mm256_shuffle_ps(high[0], high[1], 0xee);
+#else
+    UNROLLED for (int k = 0; k < 4; k++) out[k] = gather(table + k, index);
+#endif
+}
+
 /* Sums that must not lose digits are kept in float64. */
 PRIMITIVE void accumulate(double *total, Lanes a) {
     for (int lane = 0; lane < LANES; lane++) total[lane] += a[lane];

@@ -25,6 +25,7 @@ cdef extern from "lanes.h" nogil:
     Lanes rsqrt(Lanes)
     Lanes rcp(Lanes)
     Lanes gather(const Real* table, Lanes index)
+    void gather_four(const Real* table, Lanes index, Lanes* out)
     void accumulate(double* total, Lanes)
     Lanes from_doubles(const double*)
     uint64_t lanes_less(Lanes, Lanes)

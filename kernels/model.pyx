@@ -1,7 +1,6 @@
 """Kernels for models: a few coordinates in float64, several packs to a tile."""
 
 include "shared.pxi"
-include "collective.pxi"
 
 
 cdef class CoupledDoubleWell(Potential):

@@ -37,22 +37,23 @@ cdef class Push(Owner):
         tile.f = forces
 
     cdef const Lanes* shift(self, Tile* tile, const Lanes* noise) noexcept nogil:
-        cdef Lanes force
+        cdef Lanes[PACKS] ahead, heights, forces
         cdef int i, j, pack, columns = self.gain.shape[1]
         self.find_slopes(tile)
         for pack in range(PACKS):
             speed = splat(0)
             for i in range(tile.size):
                 speed += self.slopes[i * PACKS + pack] * tile.v[i * PACKS + pack]
-            ahead = tile.colvars[self.row + pack] + splat(self.lookahead) * speed
-            self.spline.evaluate_curve(ahead, &force)
+            ahead[pack] = tile.colvars[self.row + pack] + splat(self.lookahead) * speed
+        self.spline.evaluate_curve(ahead, heights, forces)
+        for pack in range(PACKS):
             action = splat(0)
             for i in range(tile.size):
                 d = splat(0)
                 for j in range(columns):
                     slope = self.slopes[(j if columns > 1 else i) * PACKS + pack]
                     d += splat(self.gain[i, j]) * slope
-                d *= force
+                d *= forces[pack]
                 z = noise[i * PACKS + pack]
                 self.shifted[i * PACKS + pack] = z + d
                 action += d * (z + splat(0.5) * d)

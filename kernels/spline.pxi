@@ -24,7 +24,9 @@ cdef class Spline(Owner):
             self.density[axis] = self.cells[axis] / width[axis]
             self.periodic[axis] = periodic[axis]
 
-    cdef Lanes locate(self, int axis, Lanes value, Lanes* cell, Lanes* scale) noexcept nogil:
+    cdef inline Lanes locate(
+        self, int axis, Lanes value, Lanes* cell, Lanes* scale
+    ) noexcept nogil:
         """The position within its cell, and in ``scale`` that position's slope."""
         cells = splat(self.cells[axis])
         zero = splat(0)
@@ -38,17 +40,20 @@ cdef class Spline(Owner):
         cell[0] = minimum(round_down(u), cells - splat(1))
         return u - cell[0]
 
-    cdef Lanes evaluate_curve(self, Lanes a, Lanes* slope) noexcept nogil:
-        """As evaluate(), for a function of one variable."""
-        cdef Lanes cell, scale
-        cdef const Real* table = &self.coefficients[0]
-        s = self.locate(0, a, &cell, &scale)
-        patch = cell * splat(4)
-        cubic = gather(table + 3, patch) * s
-        square = gather(table + 2, patch)
-        linear = gather(table + 1, patch)
-        slope[0] = ((splat(3) * cubic + splat(2) * square) * s + linear) * scale
-        return ((cubic + square) * s + linear) * s + gather(table, patch)
+    cdef inline void evaluate_curve(self, const Lanes* a, Lanes* out, Lanes* slopes) noexcept nogil:
+        """A function of one variable, for a whole row. Short stages let the packs overlap."""
+        cdef Lanes[PACKS] within, cells
+        cdef Lanes[PACKS][4] terms
+        cdef int pack
+        for pack in range(PACKS):
+            within[pack] = self.locate(0, a[pack], cells + pack, slopes + pack)
+        for pack in range(PACKS):
+            gather_four(&self.coefficients[0], cells[pack] * splat(4), terms[pack])
+        for pack in range(PACKS):
+            s, linear, square = within[pack], terms[pack][1], terms[pack][2]
+            cubic = terms[pack][3] * s
+            slopes[pack] *= (splat(3) * cubic + splat(2) * square) * s + linear
+            out[pack] = ((cubic + square) * s + linear) * s + terms[pack][0]
 
     cdef Lanes evaluate(self, Lanes a, Lanes b, Lanes* slopes) noexcept nogil:
         cdef Lanes cell_a, cell_b, scale_a, scale_b

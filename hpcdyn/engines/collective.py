@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from scipy.special import ndtr
 
 from hpcdyn import kernels
-from hpcdyn.arrays import Floats
+from hpcdyn.arrays import Floats, wrapped
 from hpcdyn.estimators.counting import Counter
 from hpcdyn.estimators.densities import FreeEnergy
 from hpcdyn.estimators.friction import Complexes, Exponentials, Kernel
@@ -49,25 +49,42 @@ class Batch:
 
 
 class Runner(ABC):
-    """Its trajectories start from Boltzmann's distribution. ``counts`` are as a Counter's."""
+    """Its trajectories start from Boltzmann's distribution. ``counts`` are as a Counter's.
+
+    The kernels work in float32, so they see each position less an origin that is near it.
+    """
 
     def __init__(self, model: Model, counter: Counter, batch: Batch, rows: int) -> None:
-        self._batch, self._module = batch, kernels.for_models(batch.instruction_set)
+        self._batch, self._module = batch, kernels.for_collective(batch.instruction_set)
         profile, self._step = model.profile, 0
+        middle = float(profile.places[profile.energies.argmin()])
+        self._origins, self._period = np.full(batch.count, middle), profile.period
         width = profile.period or float(np.ptp(profile.places))
         table = interpolate(
-            model.thermal * profile.energies, [profile.places[0]], [width], [bool(profile.period)]
+            model.thermal * profile.energies,
+            [profile.places[0] - middle],
+            [width],
+            [bool(profile.period)],
         )
         spline = self._module.Spline(table.coefficients, table.start, table.width, table.periodic)
-        self._shared = spline, batch.timestep, counter.boxes, profile.period
+        self._shared = (
+            spline,
+            batch.timestep,
+            np.clip(counter.boxes - middle, -1e30, 1e30),
+            profile.period,
+        )
         self._state = np.sqrt(model.thermal) * self._normals(_STARTS, 0, rows)
-        self._state[0] = profile.quantiles(ndtr(self._state[0] / np.sqrt(model.thermal)))
+        self._state[0] = profile.quantiles(ndtr(self._state[0] / np.sqrt(model.thermal))) - middle
         self.counts = np.zeros((5, batch.count))
 
     def run(self, looks: int, rows: int = 0) -> Floats:
         """Returns the position, or that and the velocity, as [look][row][trajectory]."""
         frames = np.empty((looks, rows, self._batch.count))
+        turns = self._state[0] - wrapped(self._state[0], self._period)
+        self._state[0] -= turns
+        self._origins += turns
         self._advance(frames)
+        frames[:, :1] += self._origins
         self._batch.pulse(looks * self._batch.stride * self._batch.count)
         return frames
 
@@ -87,7 +104,7 @@ class Embedding(Runner):
         super().__init__(model, counter, batch, 1 + len(decay))
         values, vectors = np.linalg.eigh(model.thermal * (np.eye(len(decay)) - decay @ decay.T))
         spread = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T).R.T
-        self._kernel = self._module.Embedded(*self._shared, decay, spread)
+        self._kernel = self._module.Embedded(*self._shared, decay - np.eye(len(decay)), spread)
         self._kernel.key, self._kernel.first_trajectory = batch.stream, batch.first
 
     def _advance(self, frames: Floats) -> None:

@@ -69,6 +69,7 @@ def execute(request: Request) -> Result:
             if isinstance(plan, Result):
                 return plan
             assert plan.method is not None
+            stack.enter_context(threadpool_limits(1))  # again, for what the method has loaded
             with about(plan.name):
                 session = Session.start(driver, plan.setup, root.store)
                 driver.keep_with(root.checkpoints)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 from hpcdyn.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from hpcdyn.kernels.collective import CollectiveKernels
     from hpcdyn.kernels.model import ModelKernels
     from hpcdyn.kernels.molecule import MoleculeKernels
 
@@ -59,6 +60,10 @@ def for_models(instruction_set: str) -> ModelKernels:
 
 def for_molecules(instruction_set: str, precision: Precision) -> MoleculeKernels:
     return cast("MoleculeKernels", _load(f"{instruction_set}/{precision}", "molecule"))
+
+
+def for_collective(instruction_set: str) -> CollectiveKernels:
+    return cast("CollectiveKernels", _load(f"{instruction_set}/single", "collective"))
 
 
 @cache

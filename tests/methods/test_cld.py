@@ -6,7 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 from scipy.stats import poisson
-from support import assert_agrees, assert_mean, changed, codes, command, data, refusal, typed
+from support import (
+    INSTRUCTION_SETS,
+    assert_agrees,
+    assert_mean,
+    changed,
+    codes,
+    command,
+    data,
+    refusal,
+    typed,
+)
 
 import hpcdyn
 from hpcdyn.estimators.counting import Counter, poisson_interval
@@ -53,6 +63,14 @@ def test_both_integrators_give_the_counted_rates_and_boltzmann(integrator):
     assert result["kramers_rate"].value == pytest.approx(0.00257409, rel=0.005)
     assert result["grote_hynes_rate"].value == pytest.approx(0.00412247, rel=0.005)
     assert codes(result) == []
+
+
+@pytest.mark.parametrize("name", INSTRUCTION_SETS)
+def test_a_coordinate_far_from_zero_on_each_instruction_set(name, monkeypatch):
+    monkeypatch.setenv("HPCDYN_SIMD", name)
+    system = {"potential": "4*((x - 1e6)^2 - 1)^2", "start": {"x": 1e6}, "beta": 1}
+    changes = {"system": system, "cld.from": None, "cld.to": None, "cld.precision": 0.05}
+    assert_agrees(run(TYPED, changes)["rate"], 0.00321123, 1e-5)
 
 
 @pytest.mark.parametrize("form", ["negative amplitude", "table", "table without memory"])

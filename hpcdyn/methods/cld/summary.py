@@ -98,6 +98,8 @@ def check_model(results: dict[str, Estimate]) -> list[Caveat]:
     for kind, allowed in MISFIT.items():
         data, model = (results[f"{prefix}{kind}_autocorrelation"] for prefix in ("", "model_"))
         gaps = np.abs(data.value - model.value)
+        if results["instant_friction"].value * results["lag"].value[1] > 1:
+            gaps[1] = 0  # the mass is only apparent, and so is this lag
         if (gaps - 3 * np.hypot(data.error, model.error)).max() > allowed:
             misses.append(f"the {kind}'s autocorrelation by {gaps.max():.2f}")
     rate, observed = results.get("rate"), results.get("observed_rate")

@@ -50,7 +50,8 @@ def typed_model(engine: Engine, kernel: Kernel) -> Model:
         raise InputError(
             "system.potential does not rise on both sides. Add walls to it, or make it 0."
         )
-    places = np.linspace(places[inside[0]], places[inside[-1]], POINTS)
+    ends = places[inside[[0, -1]]] if np.ptp(energies) else system.start[0] + np.array([-1, 1])
+    places = np.linspace(ends[0], ends[1], POINTS)
     energies = np.nan_to_num(
         engine.evaluate(places[None])[0] / system.kT, nan=np.inf, posinf=np.inf
     )

@@ -209,8 +209,8 @@ class Committor(Method):
                 results["normal"] = Estimate(*normal, "", tuple(self.table.colvars or ()))
         grid = self.grid
         if not self.source and not grid and len(self.colvars) <= 2 and np.ptp(near, axis=0).all():
-            ends = zip(near.min(axis=0), near.max(axis=0), self.colvars, strict=True)
-            grid = tuple(Axis(a, b + 1e-9 * (b - a), DEFAULT_BINS, c.period) for a, b, c in ends)
+            ends = zip(*np.quantile(near, [0.01, 0.99], axis=0), self.colvars, strict=True)
+            grid = tuple(Axis(a, b + 1e-9, DEFAULT_BINS, c.period) for a, b, c in ends)
         if not grid:
             return
         cells, shape = cells_of(grid, points.T), shape_of(grid)

@@ -91,7 +91,7 @@ class Tabulated(Surface):
         )
 
     def _values(self, replicate: int | None) -> Floats:
-        return self._table if replicate is None else self._table + self._noises[replicate]
+        return np.asarray(self._table + (0 if replicate is None else self._noises[replicate]))
 
     def _place(self, cell: Cell) -> Floats:
         return np.asarray(self._origin + self._spacings * cell)

@@ -1,4 +1,9 @@
-# One coordinate with memory friction (Lange and Grubmueller 2006, Eq. 17), per unit mass.
+"""One coordinate with memory friction (Lange and Grubmueller 2006, Eq. 17), in float32."""
+
+include "tile.pxi"
+include "noise.pxi"
+include "spline.pxi"
+
 
 cdef class Collective(Owner):
     """Advances ``state`` [position, velocity, then any others][trajectory] in place.
@@ -31,12 +36,12 @@ cdef class Collective(Owner):
     cdef void advance(self, Span span, long step) noexcept nogil:
         pass
 
-    cdef void find_force(self) noexcept nogil:
-        cdef Lanes slope
+    cdef inline void find_force(self) noexcept nogil:
+        cdef Lanes[PACKS] energies, slopes
         cdef int pack
+        self.potential.evaluate_curve(self.state, energies, slopes)
         for pack in range(PACKS):
-            self.potential.evaluate_curve(self.state[pack], &slope)
-            self.force[pack] = -slope
+            self.force[pack] = -slopes[pack]
 
     cdef void look(self) noexcept nogil:
         cdef int pack, box
@@ -81,22 +86,22 @@ cdef class Collective(Owner):
 
 
 cdef class Embedded(Collective):
-    """BAOAB, in which the velocity and the bath's variables u take u <- decay u + spread noise.
+    """BAOAB, in which the velocity and the bath's variables u gain change u + spread noise.
 
     ``spread`` is lower triangular. Set the three keys of the noise before each run.
     """
 
-    cdef const Real[:, ::1] decay, spread
+    cdef const Real[:, ::1] change, spread
     cdef Noise noise
     cdef Lanes* before
     cdef public uint64_t key, first_trajectory, first_step
 
-    def __init__(self, potential, timestep, boxes, period, decay, spread):
-        Collective.__init__(self, potential, timestep, boxes, period, 1 + len(decay))
-        self.decay = reals(decay)
+    def __init__(self, potential, timestep, boxes, period, change, spread):
+        Collective.__init__(self, potential, timestep, boxes, period, 1 + len(change))
+        self.change = reals(change)
         self.spread = reals(spread)
-        self.noise = Noise(len(decay))
-        self.before = self.rows(len(decay))
+        self.noise = Noise(len(change))
+        self.before = self.rows(len(change))
 
     cdef void begin(self, Span span) noexcept nogil:
         self.noise.begin(self.key, self.first_trajectory + span.first)
@@ -106,7 +111,7 @@ cdef class Embedded(Collective):
         cdef Lanes* x = self.state
         cdef Lanes* u = self.state + PACKS
         cdef Lanes[PACKS] total
-        cdef int i, j, pack, size = self.decay.shape[0]
+        cdef int i, j, pack, size = self.change.shape[0]
         half = splat(0.5 * self.timestep)
         for pack in range(PACKS):
             u[pack] += half * self.force[pack]
@@ -116,7 +121,7 @@ cdef class Embedded(Collective):
             for pack in range(PACKS):
                 total[pack] = splat(0)
             for j in range(size):
-                weight = splat(self.decay[i, j])
+                weight = splat(self.change[i, j])
                 for pack in range(PACKS):
                     total[pack] += weight * self.before[j * PACKS + pack]
             for j in range(i + 1):
@@ -124,7 +129,7 @@ cdef class Embedded(Collective):
                 for pack in range(PACKS):
                     total[pack] += weight * noise[j * PACKS + pack]
             for pack in range(PACKS):
-                u[i * PACKS + pack] = total[pack]
+                u[i * PACKS + pack] += total[pack]
         for pack in range(PACKS):
             x[pack] += half * (self.before[pack] + u[pack])
         self.find_force()
