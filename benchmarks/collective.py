@@ -8,17 +8,22 @@ import numba
 import numpy as np
 from scipy.linalg import expm
 
+from hpcdyn import kernels
+from hpcdyn.engines.collective import Batch, Convolution, Embedding, Model, Runner
+from hpcdyn.estimators.counting import Counter
+from hpcdyn.estimators.densities import FreeEnergy
+from hpcdyn.estimators.friction import Exponentials, Kernel, Tabulated
+
 TIMESTEP = 0.01
 
 
-def job(kernel: dict, steps: float) -> dict:
-    counting = {"from": "A", "to": "B", "precision": 1e-4, "steps": steps, "keep": 1000}
-    return {
-        "system": {"potential": "4*(x^2 - 1)^2", "start": {"x": -1}, "beta": 1},
-        "states": {"A": {"x": [-math.inf, -1]}, "B": {"x": [1, math.inf]}},
-        "cld": {"coordinate": "x", "kernel": kernel, "timestep": TIMESTEP, "interval": 0.05}
-        | counting,
-    }
+def pace(runner: type[Runner], kernel: Kernel, looks: int) -> float:
+    """With the states tested at every fourth step."""
+    x = np.linspace(-2, 2, 513)
+    batch = Batch(kernels.preferred(), 1, 0, 64, TIMESTEP, 4, lambda steps: None)
+    counter = Counter(np.array([[-9.0, -1, 0], [1, 9, 0]]), 0.0)
+    model = runner(Model(FreeEnergy(x, 4 * (x**2 - 1) ** 2), 1.0, kernel), counter, batch)
+    return 1e9 * timing.best_of(lambda: model.run(looks)) / (4 * 64 * looks)
 
 
 @numba.njit(fastmath=True)
@@ -44,29 +49,17 @@ def main() -> None:
     timing.print_row(
         "numba, embedded", 100 * timing.best_of(lambda: embedded(10**7, decay, spread))
     )
-    kernel = {"instant": 5, "terms": [{"amplitude": 20, "rate": 1}]}
-    timing.print_row("embedded", 1e9 * timing.pace(job(kernel, 4e8)))
-    for lags in 100, 1000, 10_000, 100_000:
-        values = (20 * np.exp(-np.linspace(0, 7, 100)) * 700 / lags).tolist()
-        table = {"instant": 5, "values": values, "spacing": lags * TIMESTEP / 99}
-        timing.print_row(f"a table of {lags:,} steps", 1e9 * convolved_pace(table))
-
-
-def convolved_pace(table: dict) -> float:
-    """Of the integrator alone: a job would also run the cheap model with no memory."""
-    from hpcdyn import kernels
-    from hpcdyn.engines.collective import Batch, Convolution, Model
-    from hpcdyn.estimators.counting import Counter
-    from hpcdyn.estimators.densities import FreeEnergy
-    from hpcdyn.estimators.friction import Tabulated
-
-    x = np.linspace(-2, 2, 513)
-    kernel = Tabulated(table["instant"], table["spacing"], np.array(table["values"]))
-    batch = Batch(kernels.preferred(), 1, 0, 32, TIMESTEP, 4, lambda steps: None)
-    counter = Counter(np.array([[-9.0, -1, 0], [1, 9, 0]]), 0.0)
-    runner = Convolution(Model(FreeEnergy(x, 4 * (x**2 - 1) ** 2), 1.0, kernel), counter, batch)
-    looks = 2**17 if kernel.reach > 500 else 2**13  # whole cycles of its blocks
-    return timing.best_of(lambda: runner.run(looks)) / (4 * 32 * looks)
+    kernel = Exponentials(5, np.array([20 + 0j]), np.array([1 + 0j]))
+    timing.print_row("embedded", pace(Embedding, kernel, 2**18))
+    for lags, looks in (
+        (100, 2**13),
+        (1000, 2**13),
+        (10_000, 2**14),
+        (80_000, 2**15),
+    ):  # whole cycles
+        values = 20 * np.exp(-np.linspace(0, 7, 100)) * 700 / lags
+        table = Tabulated(5, lags * TIMESTEP / 99, values)
+        timing.print_row(f"a table of {lags:,} steps", pace(Convolution, table, looks))
 
 
 if __name__ == "__main__":

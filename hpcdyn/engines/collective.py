@@ -60,12 +60,8 @@ class Runner(ABC):
         middle = float(profile.places[profile.energies.argmin()])
         self._origins, self._period = np.full(batch.count, middle), profile.period
         width = profile.period or float(np.ptp(profile.places))
-        table = interpolate(
-            model.thermal * profile.energies,
-            [profile.places[0] - middle],
-            [width],
-            [bool(profile.period)],
-        )
+        start, energies = profile.places[0] - middle, model.thermal * profile.energies
+        table = interpolate(energies, [start], [width], [bool(profile.period)])
         spline = self._module.Spline(table.coefficients, table.start, table.width, table.periodic)
         self._shared = (
             spline,
