@@ -24,7 +24,7 @@ JOBS = {
         {
             "dynamics.timestep": 0.005,
             "rate": {"from": "A", "to": "B", "duration": 2, "trajectories": 9001},
-            "rate.bias": "onsager-machlup",
+            "rate.bias": {"push": 0.5},
         },
     ),
     "paths": changed(COUPLED, {"paths": {"from": "A", "to": "B", "chains": 131, "moves": 4}}),
@@ -32,8 +32,10 @@ JOBS = {
         COUPLED,
         {"committor": {"from": "A", "to": "B", "colvars": "x", "points": [0, 0.1], "shots": 9001}},
     ),
-    "diffusion": changed(
-        COUPLED, {"diffusion": {"colvars": "x", "range": [-1, 1], "bins": 3, "precision": 0.05}}
+    "diffusion": typed(
+        "x^4",
+        {"x": 0},
+        diffusion={"colvars": "x", "range": [-1, 1], "bins": 3, "window": 8, "precision": 0.03},
     ),
     "direct": changed(
         COUPLED, {"rate": {"from": "A", "to": "B", "duration": 2, "length": 9, "trajectories": 200}}
