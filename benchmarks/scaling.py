@@ -25,8 +25,13 @@ from hpcdyn.parallel.driver import Driver
 
 # Each job, the key that sets its size, the size for a rank, and other changes.
 JOBS = {
-    "rate": ("rate-model", "rate.trajectories", 4_000_000, []),
-    "string": ("string-alanine", "string.walkers", 8, ["string.iterations=16"]),
+    "rate": (
+        "rate-alanine",
+        "rate.trajectories",
+        3072,
+        ["rate={from='extended', to='helix', duration='3 ps', bias='none'}"],
+    ),
+    "string": ("string-alanine", "string.walkers", 32, ["string.iterations=24"]),
 }
 LATENCY, BANDWIDTH = 50e-6, 1e9  # assumed: seconds for a pickled message, and bytes per second
 PROJECTED = 2, 10, 100, 1000, 10_000
@@ -41,7 +46,7 @@ class Call:
 
 def changes_for(name: str, scale: int) -> tuple[Path, list[str]]:
     job, key, size, others = JOBS[name]
-    return timing.ROOT / "jobs" / f"{job}.toml", [f"{key}={size * scale}", *others]
+    return timing.ROOT / "jobs" / f"{job}.toml", [*others, f"{key}={size * scale}"]
 
 
 def measure(name: str, scale: int, ranks: int, launcher: str | None) -> dict:
@@ -89,16 +94,15 @@ def projected(name: str, calls: list[Call], seconds: float, scale: int, ranks: i
     """The efficiency, with the job grown to ``ranks`` times the traced share of one.
 
     A call costs its blocks, two passes of small messages along the tree, and two of its result.
-    A string's results and the root's own work grow with its walkers; a rate's do not.
+    A string's results grow with its walkers, and the root reads them ten times for the jackknife.
     """
     growth, depth = ranks / scale, math.ceil(math.log2(ranks))
     gathers = name == "string"
-    serial = (seconds - sum(call.seconds for call in calls)) * (growth if gathers else 1)
-    alone = together = serial
+    alone = together = seconds - sum(call.seconds for call in calls)
     for call in calls:
         grows = gathers or call is calls[-1]
         blocks = call.blocks * growth if grows else call.blocks
-        passes = 2 + depth if gathers else 2 * depth  # a gathered list halves at each level
+        passes = 12 + depth if gathers else 2 * depth
         size = call.size * (growth if gathers else 1)
         alone += blocks * call.seconds / call.blocks
         together += max(blocks / ranks, 1) * call.seconds / call.blocks
@@ -133,8 +137,8 @@ def main() -> None:
             timing.print_row(
                 name, ranks, seconds[0, k], shares[0, k], seconds[1, k], shares[1, k], same
             )
-        calls, total, keeping = trace(name, 2)
-        ahead = [projected(name, calls, total, 2, ranks) for ranks in PROJECTED]
+        calls, total, keeping = trace(name, 1)
+        ahead = [projected(name, calls, total, 1, ranks) for ranks in PROJECTED]
         serial = total - sum(call.seconds for call in calls)
         rows.append(
             (

@@ -1,4 +1,5 @@
 import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,14 +14,13 @@ TEXT = (JOBS / "rate-model.toml").read_text()
 
 @pytest.mark.parametrize("path", sorted(JOBS.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_ready_job_is_valid(path):
-    if not re.search(r'= "([\w-]+)\.(h5|frames)', path.read_text()):
-        if "download" in path.read_text():
+    if "download" in path.read_text():
         pytest.skip("its inputs are downloaded")
-    assert plan_for(path).method is not None
-        return
-    # One that reads another's result gets as far as looking for it.
-    earlier = re.search(r'= "([\w-]+)\.(h5|frames).*is not a file', refusal(path))
-    assert (JOBS / f"{earlier[1]}.toml").exists()
+    if re.search(chained := r'= "([\w-]+)\.(h5|frames)', path.read_text()):
+        earlier = re.search(f"{chained}.*is not a file", refusal(path))  # it gets as far as that
+        assert (JOBS / f"{earlier[1]}.toml").exists()
+    else:
+        assert plan_for(path).method is not None
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
