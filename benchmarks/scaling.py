@@ -34,6 +34,7 @@ JOBS = {
     "string": ("string-alanine", "string.walkers", 32, ["string.iterations=24"]),
 }
 LATENCY, BANDWIDTH = 50e-6, 1e9  # assumed: seconds for a pickled message, and bytes per second
+REPEATS = 2  # of which the best is reported
 PROJECTED = 2, 10, 100, 1000, 10_000
 
 
@@ -59,7 +60,8 @@ def measure(name: str, scale: int, ranks: int, launcher: str | None) -> dict:
         *([] if launcher else ["-n", ranks]),
     )
     with tempfile.TemporaryDirectory(dir=".") as folder:  # which every node can see
-        return timing.command(*words, folder=folder, **start)
+        runs = [timing.command(*words, "--force", folder=folder, **start) for _ in range(REPEATS)]
+    return min(runs, key=lambda run: run["run"]["seconds"])
 
 
 def trace(name: str, scale: int) -> tuple[list[Call], float, float]:

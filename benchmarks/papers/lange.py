@@ -3,10 +3,11 @@
 from bench import Bench, chart, panels, row
 from matplotlib.figure import Figure
 
+AS_PUBLISHED = "cld.potential_term=false", "cld.cutoff=10 ps", "cld.bootstrap=12"
 MODELS = {
     "integral": [],
-    "FIT": ["cld.method=fit", "cld.potential_term=false"],
-    "DIR": ["cld.method=dir", "cld.potential_term=false"],
+    "FIT": ["cld.method=fit", "cld.steps=2e9", *AS_PUBLISHED],
+    "DIR": ["cld.method=dir", "cld.steps=3e8", *AS_PUBLISHED],
 }
 TITLES = "The coordinate", "Free energy", "Running integral", "Velocity", "Position", "Settling"
 

@@ -42,6 +42,7 @@ def draw(bench: Bench, figure: Figure) -> None:
         axes[0], "trajectories", {count: (8, 1, count) for count in (25_000, 100_000, 500_000)}
     )
     axes[0].set_xscale("log")
+    axes[0].minorticks_off()
     deviations(axes[1], "beta", {beta: (beta, 1, 500_000) for beta in EXACT})
     chart(axes[2], {kind: rate(biases(12)[kind], 12, 1, 500_000) for kind in ("plain", "skewed")})
     deviations(axes[3], "n", {n: (8, n, 500_000) for n in (2, 9)})
