@@ -70,6 +70,7 @@ def paper_fit(
     """FIT: the kernel 2 g delta(t) + A exp(-a t) whose Psi is nearest, past ``skip`` lags.
 
     With U = 1 that Psi is Eq. 29. Solving for it is smooth through critical damping.
+    The memory time 1 / a is held under the longest lag, past which the data say nothing.
     """
     times = spacing * (np.arange(len(psi) - 1) + 0.5)
 
@@ -84,7 +85,7 @@ def paper_fit(
     guesses = [np.log([slope, 2 * slope, rate]) for rate in np.geomspace(1 / times[-1], slope, 4)]
     if start:
         guesses = [np.log([start.instant, start.friction - start.instant, start.rates[0].real])]
-    low, high = np.log(1e-4 / times[-1]), np.log(1e4 / spacing)
+    low, high = np.log(np.array([1e-4, 1e-4, 1]) / times[-1]), np.log(1e4 / spacing)
     fits = [
         least_squares(residuals, np.clip(guess, low + 1e-9, high - 1e-9), bounds=(low, high))
         for guess in guesses

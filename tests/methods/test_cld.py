@@ -206,6 +206,8 @@ def test_without_the_potential_term_the_model_is_flagged(sampled):
     result = run(DATA, changes | {"data.file": sampled})
     assert result["mass"].value * result["friction"].value > 100
     assert "model-misfit" in codes(result)
+    fitted = run(DATA, changes | {"data.file": sampled, "cld.method": "fit"})
+    assert "no-plateau" in codes(fitted)
 
 
 def test_a_periodic_coordinate_whose_well_lies_on_the_seam(here):

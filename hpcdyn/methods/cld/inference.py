@@ -167,6 +167,13 @@ class Inference:
                 x = damping / share
                 share = 2 * (x + np.expm1(-x)) / x**2
         found.models = [model(*pair) for pair in zip(found.weights, found.profiles, strict=True)]
+        cutoff = found.lags * sums.spacing
+        if found.models[0].kernel.reach > 5 * cutoff:
+            message = (
+                f"The fitted kernel has not died out by the cut-off, {cutoff:g}, which so sets the "
+                "friction. Keep cld.potential_term, or lengthen cld.cutoff."
+            )
+            found.warnings.append(Caveat("no-plateau", message))
         found.thermals = [each.thermal for each in found.models]
         assert found.integrals is not None
         found.integrals = found.integrals[:, : found.lags] / share
