@@ -50,7 +50,7 @@ def test_deliveries_reach_the_root_alone(driver):
 
 def test_scattered_inputs_reach_the_rank_that_works_on_them(driver):
     mine = driver.scatter(5, lambda block: -block)
-    assert driver.gather(5, mine.__getitem__) == [0, -1, -2, -3, -4]
+    assert driver.gather(5, mine.__getitem__, pinned=True) == [0, -1, -2, -3, -4]
 
 
 @pytest.mark.mpi(min_size=2)
