@@ -122,7 +122,11 @@ def plateau(curve: Floats, replicates: Floats) -> Reading:
         allowed = np.maximum(2.5 * noise, SETTLED * scale_of(curve[level]))
         if len(noise) == 3 and (np.abs(curve[later] - curve[level]) < allowed).all():
             taken = np.full(curve.shape[1:], level + 1)
-            return Reading(curve[level + 1], replicates[:, level + 1], curve, errors, taken)
+            # Noise picks between this cut-off and the next, so the error lies between theirs.
+            tensor, ratios = curve[level + 1], errors[level + 2] / errors[level + 1]
+            widening = np.sqrt((1 + np.clip(np.nan_to_num(ratios**2), 1, 4)) / 2)
+            widened = tensor + widening * (replicates[:, level + 1] - tensor)
+            return Reading(tensor, widened, curve, errors, taken)
     taken = np.full(curve.shape[1:], last)
     return Reading(curve[last], replicates[:, last], curve, errors, taken, False)
 

@@ -206,8 +206,19 @@ def test_without_the_potential_term_the_model_is_flagged(sampled):
     result = run(DATA, changes | {"data.file": sampled})
     assert result["mass"].value * result["friction"].value > 100
     assert "model-misfit" in codes(result)
-    fitted = run(DATA, changes | {"data.file": sampled, "cld.method": "fit"})
-    assert "no-plateau" in codes(fitted)
+
+
+def test_a_well_s_stiffness_in_the_fitted_kernel_is_flagged(here):
+    table = {"coordinate": "x", "kernel": {"instant": 2}, "keep": 50_000}
+    run(TYPED, {"system.potential": "2*x^2", "cld": table}, "well.h5")
+    table = {
+        "coordinate": "x",
+        "method": "fit",
+        "potential_term": False,
+        "bootstrap": 4,
+        "keep": 1000,
+    }
+    assert "no-plateau" in codes(run(DATA, {"data.file": "well.h5", "cld": table}))
 
 
 def test_a_periodic_coordinate_whose_well_lies_on_the_seam(here):
