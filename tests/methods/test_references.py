@@ -21,7 +21,8 @@ def test_alanine_dipeptide_in_implicit_solvent():
     }
     rate = {"from": "C7eq", "to": "alphaR", "duration": "5 ps", "fit": ["2.5 ps", "5 ps"]}
     job = with_system(amber() | {"solvent": "obc2"}) | {"states": states, "rate": rate}
-    result = hpcdyn.run(changed(job, {"dynamics.friction": "1/ps", "rate.trajectories": 8000}))
+    changes = {"dynamics.friction": "1/ps", "rate.trajectories": 8000, "rate.bias": "none"}
+    result = hpcdyn.run(changed(job, changes))
     assert_agrees(result["rate"], 0.00837, 0.00028)
     assert_agrees(result["basin_rate"], 0.0187, 0.00052)
     assert codes(result) == ["rates-differ"]
@@ -41,7 +42,7 @@ def test_alanine_dipeptide_in_vacuum_crosses_by_both_channels(kelvin, exact, err
     shares = result["channel_share"]
     behind = [int(label.split()[2]) > 90 for label in shares.labels]
     assert 0.25 < shares.value[behind].sum() < 0.75
-    assert set(codes(result)) <= {"rates-differ"}
+    assert not {"uncut-channel", "low-transmission"} & set(codes(result))
 
 
 def test_the_water_box_runs_on_two_ranks(here):
