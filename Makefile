@@ -27,7 +27,7 @@ test-openmpi: .venv/with-test
 		mpiexec.openmpi --oversubscribe -n 3 "$(BIN)/pytest" -q --only-mpi -p no:cacheprovider tests/parallel
 
 test-slow: .venv/with-test
-	"$(BIN)/pytest" -n 2 -m slow
+	"$(BIN)/pytest" -n 2 --dist worksteal -m slow
 
 lint: .venv/with-lint
 	"$(BIN)/ruff" check .
