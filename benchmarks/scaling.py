@@ -34,7 +34,7 @@ JOBS = {
     "string": ("string-alanine", "string.walkers", 32, ["string.iterations=24"]),
 }
 LATENCY, BANDWIDTH = 50e-6, 1e9  # assumed: seconds for a pickled message, and bytes per second
-REPEATS = 2  # of which the best is reported
+REPEATS = 1  # of which the best is reported; raise it on a noisy machine
 PROJECTED = 2, 10, 100, 1000, 10_000
 
 
