@@ -124,8 +124,10 @@ def equilibrate(
         stirrer = pilot.with_metropolis(stirrer)
     else:
         stirrer = replace(stirrer, dynamics=dynamics.thermostatted(system, LENGTHS[-1]))
-    if steps is None:
+    if steps is None and stirrer.dynamics.integrator == "verlet":
         stirrer = pilot.with_best_length(stirrer)
+    elif steps is None:
+        stirrer = pilot.with_longest_length(stirrer)
     most = _MOST_SEGMENTS["molecule" if molecular else "model"]
     history = pilot.stir(stirrer, 16 if steps is None else max(4, steps // stirrer.length))
     while True:
@@ -219,6 +221,20 @@ class Pilot:
             gains.append(np.square(np.diff(seen, axis=0)).mean((0, 2)) / (length + _RESTART_COST))
             before = seen[-1]
         return replace(stirrer, length=LENGTHS[np.argmax(gains, axis=0).max()])
+
+    def with_longest_length(self, stirrer: Stirrer) -> Stirrer:
+        """The longest at which most segments stay in the state.
+
+        Fresh momenta act as friction on a molecule's slow motions, which a few segments do not show.
+        """
+        for length in LENGTHS[::-1]:
+            stirrer = replace(stirrer, length=length)
+            if not stirrer.ensemble.state:
+                break
+            energies = self.stir(stirrer, 5)[:, 0]
+            if np.mean(np.abs(np.diff(energies, axis=0)) > 1e-3) > 0.5:
+                break
+        return stirrer
 
     def _watch(self, positions: Floats) -> Floats:
         rows = [self._engine.evaluate(positions)[0]]

@@ -77,7 +77,8 @@ class Flux(Scheme):
         self.heights = np.maximum(np.exp(heights), FAINTEST)
 
         layout, molecular = Layout.of(setup, None), isinstance(setup.system, Molecule)
-        memory = min(math.ceil(pool.memory), 32)
+        # A block must outlast the walkers' memory, or the pool's few points set a floor on the error.
+        memory = min(math.ceil(pool.memory), 128 if molecular else 32)
         self.starts = Generated(pool, memory)
         self.groups = self.starts.groups
         self.width = layout.width if molecular else FAN * self.groups
