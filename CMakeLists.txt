@@ -29,8 +29,9 @@ foreach(source cpu model molecule collective)
 endforeach()
 
 # Left to itself, GCC calls the longer inline functions and passes their vectors through memory.
+# It also turns short loops into string instructions, which are slow to start.
 if(CMAKE_C_COMPILER_ID STREQUAL "GNU")
-  set(INLINING --param=max-inline-insns-single=300)
+  set(TUNING --param=max-inline-insns-single=300 -fno-tree-loop-distribute-patterns)
 endif()
 
 # One generated C file becomes several modules of the same name, each in a folder of its own.
@@ -43,7 +44,7 @@ function(add_kernel source folder)
                                              LIBRARY_OUTPUT_DIRECTORY ${folder})
   target_include_directories(${target} PRIVATE ${KERNELS})
   target_compile_options(${target} PRIVATE -O2 -fpeel-loops -ftree-vectorize -fstrict-aliasing
-                                           -fno-math-errno -ffp-contract=fast ${INLINING}
+                                           -fno-math-errno -ffp-contract=fast ${TUNING}
                                            ${ARG_FLAGS})
   install(TARGETS ${target} LIBRARY DESTINATION hpcdyn/kernels/${folder})
 endfunction()

@@ -158,7 +158,7 @@ cdef class States(Owner):
 
 cdef inline uint64_t within(const Lanes* values, const Real* bounds) noexcept nogil:
     """A bit for each trajectory of a tile. A NaN is in no range."""
-    cdef uint64_t below = 0, under = 0
+    cdef uint64_t under = 0
     cdef int pack
     low, high, period = splat(bounds[0]), splat(bounds[1]), splat(bounds[2])
     if bounds[2] > 0:
@@ -167,6 +167,5 @@ cdef inline uint64_t within(const Lanes* values, const Real* bounds) noexcept no
             under |= lanes_less(value, high) << pack * LANES
         return under
     for pack in range(PACKS):
-        below |= lanes_less(values[pack], low) << pack * LANES
-        under |= lanes_less(values[pack], high) << pack * LANES
-    return under & ~below
+        under |= lanes_within(values[pack], low, high) << pack * LANES
+    return under

@@ -44,6 +44,19 @@ PRIMITIVE Lanes exponential(Lanes x) {
     return power * FACTORIAL_SERIES(Lanes, Real, r, 0, 1, BY_PRECISION(8, 14));
 }
 
+/* For x up to zero. In float32 the polynomial is a minimax fit, good to 1e-7. */
+PRIMITIVE Lanes power_of_two(Lanes x) {
+#if REAL_BITS == 32
+    x = maximum(x, splat(-72));
+    Lanes shifted = x + ROUNDER, r = x - (shifted - ROUNDER);
+    Lanes p = (0.00132647271f * r + 0.00967151265f) * r + 0.0555073374f;
+    p = ((p * r + 0.240222421f) * r + 0.693146978f) * r + 1;
+    return (Lanes)((Bits)p + ((Bits)shifted << MANTISSA));
+#else
+    return exponential(x * LN2);
+#endif
+}
+
 /* For finite x above zero. */
 PRIMITIVE Lanes logarithm(Lanes x) {
     Bits exponent = ((Bits)x - (Bits)splat(0.70710678118654752)) >> MANTISSA;
@@ -78,6 +91,19 @@ PRIMITIVE Lanes arctangent2(Lanes y, Lanes x) {
                   + t * ODD_SERIES(Lanes, Real, z, BY_PRECISION(8, 20));
     angle = if_less(along, across, (Real)(PI / 2) - angle, angle);
     return with_sign_of(if_less(x, zero, (Real)PI - angle, angle), y);
+}
+
+/* The angle from 0 to pi of a point on the unit circle. In float32 it is a minimax fit, good to
+ * 1e-7, in the tangent of half its distance from pi/2. */
+PRIMITIVE Lanes upper_angle(Lanes sine, Lanes cosine) {
+#if REAL_BITS == 32
+    Lanes t = cosine * rcp(1 + sine), z = t * t, w = z * z;
+    Lanes low = (1.99999867f - 0.666597216f * z) + (0.398931312f - 0.278172584f * z) * w;
+    Lanes high = (0.192843929f - 0.11182463f * z) + (0.0437259f - 0.0081091302f * z) * w;
+    return (Real)(PI / 2) - t * (low + high * (w * w));
+#else
+    return arctangent2(sine, cosine);
+#endif
 }
 
 /* The difference d, moved to within half a period of zero. A period of 0 means none. */

@@ -98,7 +98,7 @@ cdef class Langevin(Stochastic):
 
     def __init__(self, masses, timestep, constraints, friction, double kT):
         Integrator.__init__(self, masses, timestep, constraints)
-        self.noise = Noise(len(masses))
+        self.noise = Noise(len(masses), 32)
         # The share lost, not the share kept: at low friction float32 cannot tell that from 1.
         self.loss = reals(-np.expm1(-friction * timestep))
         spread = np.sqrt(-np.expm1(-2 * friction * timestep) * kT / masses)
@@ -138,7 +138,7 @@ cdef class Brownian(Stochastic):
 
     def __init__(self, masses, timestep, diffusion, double kT):
         Integrator.__init__(self, masses, timestep, None)
-        self.noise = Noise(len(masses))
+        self.noise = Noise(len(masses), 32)
         self.coupled = diffusion.ndim == 2
         step = timestep * diffusion.reshape(len(masses), -1)
         self.mobility = reals(step / kT)

@@ -39,6 +39,8 @@ typedef int64_t Whole;
 
 #define LANES (VECTOR_BYTES * 8 / REAL_BITS)
 #define TILE (LANES * PACKS)
+#define ALL_LANES (((uint64_t)1 << LANES) - 1)
+#define ROUNDING (0.5 / ((Whole)1 << MANTISSA))
 #define PRIMITIVE static inline __attribute__((always_inline, unused))
 #define UNROLLED _Pragma("GCC unroll 32")
 
@@ -174,6 +176,15 @@ PRIMITIVE uint64_t lanes_less(Lanes a, Lanes b) {
     uint64_t bits = 0;
     UNROLLED for (int lane = 0; lane < LANES; lane++) bits |= (uint64_t)(a[lane] < b[lane]) << lane;
     return bits;
+#endif
+}
+
+/* The same for low <= a < high. */
+PRIMITIVE uint64_t lanes_within(Lanes a, Lanes low, Lanes high) {
+#if defined(X86) && !defined(__AVX512F__)
+    return BY_PRECISION(X86(movemask_ps), X86(movemask_pd))((Lanes)((low <= a) & (a < high)));
+#else
+    return lanes_less(a, high) & ~lanes_less(a, low);
 #endif
 }
 

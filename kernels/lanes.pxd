@@ -12,6 +12,8 @@ cdef extern from "lanes.h" nogil:
         PACKS
         TILE
         REAL_BITS
+    const uint64_t ALL_LANES
+    const double ROUNDING
 
     Lanes splat(Real)
     Lanes if_less(Lanes a, Lanes b, Lanes yes, Lanes no)
@@ -29,15 +31,18 @@ cdef extern from "lanes.h" nogil:
     void accumulate(double* total, Lanes)
     Lanes from_doubles(const double*)
     uint64_t lanes_less(Lanes, Lanes)
+    uint64_t lanes_within(Lanes a, Lanes low, Lanes high)
     uint64_t bits_to_bytes(uint8_t)
 
 
 cdef extern from "elementary.h" nogil:
-    const double PI
+    const double PI, LN2
     Lanes exponential(Lanes)
+    Lanes power_of_two(Lanes)
     Lanes logarithm(Lanes)
     Lanes shifted_sine(Lanes, int quarters)
     Lanes arctangent2(Lanes y, Lanes x)
+    Lanes upper_angle(Lanes sine, Lanes cosine)
     Lanes wrapped(Lanes difference, Real period)
 
 

@@ -2,6 +2,9 @@
 
 include "shared.pxi"
 
+cdef enum:
+    HELD = 4  # packs whose sums stay in registers
+
 
 cdef class CoupledDoubleWell(Potential):
     """V = sum_i a (x_i - gamma y / a)^2 + y^2 (y - b)^2, with y last (MacFadyen 2005, Eq. 20)."""
@@ -36,29 +39,31 @@ cdef class CoupledDoubleWell(Potential):
             self.add_energy(tile)
 
     cdef void leap(self, Tile* tile, const Real* impulse, Real dt, long steps) noexcept nogil:
-        cdef Lanes* x = tile.x
-        cdef Lanes* v = tile.v
-        cdef int i, pack, k, n = tile.size - 1
-        cdef Lanes[PACKS] slow
+        cdef Lanes* x
+        cdef Lanes* v
+        cdef Lanes[HELD] rests, total
+        cdef Py_ssize_t i, part, pack, n = tile.size - 1
         b, spring, ratio = splat(self.b), splat(-2 * self.a), splat(self.gamma / self.a)
-        pull, step = splat(2 * self.gamma), splat(dt)
+        pull, step, push = splat(2 * self.gamma * impulse[n]), splat(dt), splat(-4 * impulse[n])
+        middle = splat(2 * self.b * impulse[n])
         for _ in range(steps):
-            for pack in range(PACKS):
-                y = x[n * PACKS + pack]
-                slow[pack] = y * (y - b) * (b + b - splat(4) * y)
-            for i in range(n):
-                kick = splat(impulse[i]) * spring
-                for pack in range(PACKS):
-                    k = i * PACKS + pack
-                    stretch = x[k] - ratio * x[n * PACKS + pack]
-                    slow[pack] += pull * stretch
-                    v[k] += kick * stretch
-                    x[k] += step * v[k]
-            kick = splat(impulse[n])
-            for pack in range(PACKS):
-                k = n * PACKS + pack
-                v[k] += kick * slow[pack]
-                x[k] += step * v[k]
+            for part in range(PACKS // HELD):
+                x, v = tile.x + part * HELD, tile.v + part * HELD
+                for pack in range(HELD):
+                    rests[pack], total[pack] = ratio * x[n * PACKS + pack], splat(0)
+                for i in range(n):
+                    kick = splat(impulse[i]) * spring
+                    for pack in range(HELD):
+                        stretch = x[pack] - rests[pack]
+                        total[pack] += stretch
+                        speed = v[pack] + kick * stretch
+                        x[pack], v[pack] = x[pack] + step * speed, speed
+                    x += PACKS
+                    v += PACKS
+                for pack in range(HELD):
+                    y = x[pack]
+                    speed = v[pack] + y * (y - b) * (middle + push * y) + pull * total[pack]
+                    x[pack], v[pack] = y + step * speed, speed
 
     cdef void add_energy(self, Tile* tile) noexcept nogil:
         cdef int i, pack, n = tile.size - 1

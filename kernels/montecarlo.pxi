@@ -151,7 +151,9 @@ cdef class MonteCarlo(Propagator):
                     for pack in range(PACKS):
                         moves.copy(move, tile.x + pack, self.scratch + pack, splat(0))
                         moves.make(move, tile.x + pack, normals + pack)
+                    tile.wants_forces = False
                     field.compute(tile, 0, True)
+                    tile.wants_forces = True
                     field.colvars.evaluate(tile)
                     accepted[move] += self.judge(bins, normals + 6 * PACKS, kT, <Real*>kept)
                     for pack in range(PACKS):

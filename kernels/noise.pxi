@@ -4,16 +4,18 @@ cdef class Noise(Owner):
     """Unit normals for a tile, one for each coordinate and step.
 
     The generator yields four at a time. A small system therefore draws for several steps
-    at once, and wastes none.
+    at once, and wastes none. Drawing at least ``fewest`` changes no number, and is faster.
     """
 
     cdef Lanes* normals
     cdef int size, draws, shift
     cdef uint64_t key, trajectory, held
 
-    def __init__(self, int size):
+    def __init__(self, int size, int fewest=0):
         self.size = size
         self.shift = 0 if size > 16 or size % 4 == 0 else 1 if size % 2 == 0 else 2
+        while size <= 16 and size << self.shift < fewest:
+            self.shift += 1
         self.draws = ((size << self.shift) + 3) // 4
         self.normals = self.rows(4 * self.draws)
 

@@ -122,6 +122,7 @@ cdef class Propagator(Owner):
         self.work = self.sums(1)
         self.scratch = self.rows(len(masses))
         self.tile.size = len(masses)
+        self.tile.wants_forces = True
         self.tile.x = self.rows(len(masses))
         self.tile.v = self.rows(len(masses))
         self.tile.f = self.rows(len(masses))

@@ -14,42 +14,59 @@ cdef class Shake(Constraints):
     cdef const Real[::1] squares    # of the lengths
     cdef const Real[:, ::1] shares  # each atom's part in a correction
     cdef Real tolerance
+    cdef Vector* bonds
+    cdef Lanes* factors             # one for each bond
 
     def __init__(self, atoms, lengths, masses):
-        lightness = 1 / masses[atoms]
-        self.atoms = integers(atoms)
-        self.squares = reals(lengths**2)
+        # Bonds to one atom wait for each other, so they are put far apart.
+        seen, turns = np.zeros(len(masses), int), []
+        for pair in atoms:
+            turns.append(seen[pair].max())
+            seen[pair] += 1
+        order = np.argsort(turns, kind="stable")
+        lightness = 1 / masses[atoms[order]]
+        self.atoms = integers(atoms[order])
+        self.squares = reals(lengths[order] ** 2)
         self.shares = reals(lightness / lightness.sum(axis=1, keepdims=True))
         self.tolerance = 5e-5 if REAL_BITS == 32 else 1e-10
+        self.bonds = <Vector*>self.rows(3 * len(atoms))
+        self.factors = self.rows(len(atoms))
 
-    cdef inline void spread(self, Lanes* rows, int n, Vector change) noexcept nogil:
-        """Add ``change`` to the bond vector, and leave the centre of mass alone."""
-        subtract(rows, self.atoms[n, 0], scaled(splat(self.shares[n, 0]), change))
-        add(rows, self.atoms[n, 1], scaled(splat(self.shares[n, 1]), change))
+    cdef inline void spread(self, Lanes* rows, Py_ssize_t n, Lanes amount) noexcept nogil:
+        """Add ``amount`` times bond n to the atoms' difference, and leave their centre alone."""
+        bond = self.bonds[n]
+        subtract(rows, self.atoms[n, 0], scaled(splat(self.shares[n, 0]) * amount, bond))
+        add(rows, self.atoms[n, 1], scaled(splat(self.shares[n, 1]) * amount, bond))
 
     cdef void project(self, const Lanes* x, Lanes* v) noexcept nogil:
-        cdef int n
+        cdef Py_ssize_t n
+        for n in range(self.atoms.shape[0]):
+            self.bonds[n] = between(x, self.atoms[n, 0], self.atoms[n, 1])
+            self.factors[n] = splat(-1) / dot(self.bonds[n], self.bonds[n])
         for _ in range(MOST_SWEEPS):
             worst = splat(0)
             for n in range(self.atoms.shape[0]):
-                d = between(x, self.atoms[n, 0], self.atoms[n, 1])
-                growth = dot(d, between(v, self.atoms[n, 0], self.atoms[n, 1])) * rcp(dot(d, d))
-                worst = maximum(worst, absolute(growth))
-                self.spread(v, n, scaled(-growth, d))
+                speed = between(v, self.atoms[n, 0], self.atoms[n, 1])
+                shrinkage = dot(self.bonds[n], speed) * self.factors[n]
+                worst = maximum(worst, absolute(shrinkage))
+                self.spread(v, n, shrinkage)
             if not lanes_less(splat(100 * self.tolerance), worst):  # per ps
                 return
 
     cdef void restore(self, const Lanes* before, Lanes* x, Lanes* v, Real rate) noexcept nogil:
-        cdef int n
+        cdef Py_ssize_t n
+        for n in range(self.atoms.shape[0]):
+            self.bonds[n] = between(before, self.atoms[n, 0], self.atoms[n, 1])
+            self.factors[n] = splat(0)
         for _ in range(MOST_SWEEPS):
             worst = splat(0)
             for n in range(self.atoms.shape[0]):
-                old = between(before, self.atoms[n, 0], self.atoms[n, 1])
                 d = between(x, self.atoms[n, 0], self.atoms[n, 1])
-                excess = (dot(d, d) - splat(self.squares[n])) * rcp(dot(d, old))
+                excess = (dot(d, d) - splat(self.squares[n])) / dot(d, self.bonds[n])
                 worst = maximum(worst, absolute(excess))
-                change = scaled(splat(-0.5) * excess, old)
-                self.spread(x, n, change)
-                self.spread(v, n, scaled(splat(rate), change))
+                self.factors[n] += splat(-0.5) * excess
+                self.spread(x, n, splat(-0.5) * excess)
             if not lanes_less(splat(self.tolerance), worst):
-                return
+                break
+        for n in range(self.atoms.shape[0]):
+            self.spread(v, n, splat(rate) * self.factors[n])

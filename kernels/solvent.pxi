@@ -1,87 +1,165 @@
 # Generalised Born solvent: model II of Onufriev, Bashford and Case, with the ACE surface term.
-# The constants are those of OpenMM's GBSAOBCForce. An atom's pairs go a stage at a time, for the
-# reason given in bonded.pxi.
+# The constants are those of OpenMM's GBSAOBCForce.
+#
+# Most pairs are far: their spheres do not touch, and their descreening is a short polynomial in
+# 1/r^2. The near ones are listed as they are met, and get the whole formula. Each lane takes
+# one or the other by its own distance.
+
+from numpy.polynomial import Chebyshev, Polynomial
 
 cdef double RADIUS_OFFSET = 0.009  # nm
 cdef double PROBE_RADIUS = 0.14  # nm
+cdef double WIDEST = 0.2  # (s/r)^2 of a far sphere of radius s
+
+cdef enum:
+    TERMS = REAL_BITS * 7 // 32 - 2  # 5 in float32, 12 in float64
 
 
-cdef inline Lanes descreening(
-    Lanes r, Lanes inverse, Lanes own, Lanes other, Lanes* slope
-) noexcept nogil:
-    """The integral of 1/(4 pi s^4) over a sphere of radius ``other`` at distance r, outside
-    the sphere of radius ``own``. ``slope`` takes minus its derivative over r."""
-    upper = r + other
-    lower = minimum(maximum(own, absolute(r - other)), upper)
-    both = rcp(lower * upper)
-    over_lower, over_upper = upper * both, lower * both
-    linear = over_lower - over_upper
-    square = splat(0.125) * linear * (over_lower + over_upper)
-    log = splat(0.25) * logarithm(lower * over_upper) * inverse
-    ratio = other * other * inverse
-    slope[0] = (square + (square * ratio + log) * inverse) * inverse
-    return splat(0.5) * linear + square * (ratio - r) + log
+cdef far_series(screens):
+    """[atom][r^4 I, or -r^5 dI/dr][power of 1/r^2], for the descreening I by each atom's sphere.
+
+    I is the sum of (k + 1)/(2k + 3) s^(2k + 3)/r^(2k + 4). Its slope is cut to a few terms by
+    Chebyshev interpolation, and integrated.
+    """
+    k = np.arange(40)
+    whole = Polynomial((k + 1) * (2 * k + 4) / (2 * k + 3))
+    short = Chebyshev.interpolate(whole, TERMS - 1, [0, WIDEST]).convert(kind=Polynomial).coef
+    k = k[:TERMS]
+    slopes = short * screens[:, None] ** (2 * k + 3)
+    return reals(np.stack([slopes / (2 * k + 4), slopes], axis=1))
+
+
+cdef inline Lanes polynomial(const Real* terms, Lanes x) noexcept nogil:
+    cdef int k
+    total = splat(terms[TERMS - 1])
+    for k in range(TERMS - 2, -1, -1):
+        total = total * x + splat(terms[k])
+    return total
+
+
+cdef struct Overlap:
+    # One atom of a near pair, as the other's sphere descreens it.
+    Lanes linear, square, log, slope
+
+
+cdef struct Near:
+    Lanes r, inverse  # the inverse is 0 in a lane where the pair is far
+    Overlap[2] sides
 
 
 cdef class Solvent(Term):
     """``screening`` is the Coulomb constant times (1/solute - 1/solvent dielectric), and
-    ``tension`` the energy of a unit of surface."""
+    ``tension`` the energy of a unit of surface.
+
+    The terms of pairs.pxi share a pass over the pairs: ``pairs`` has a row for every i < j.
+    """
 
     cdef const Real[::1] charges
     cdef const Real[::1] radii
     cdef const Real[::1] cores    # radii less the offset
     cdef const Real[::1] screens  # cores times the atoms' scale factors
+    cdef const Real[:, :, ::1] series
+    cdef const Real[:, ::1] pairs
     cdef Real screening, tension
-    cdef int count
+    cdef Real nearness  # the square of the distance within which a pair is near
+    cdef int count, near_count
+    cdef int* near_atoms
+    cdef Near* near
     cdef Lanes* born
     cdef Lanes* inverse_born
-    cdef Lanes* chain   # d born / d integral
-    cdef Lanes* demand  # d energy / d born, then d energy / d integral
-    cdef Lanes* slopes  # two for each pair
+    cdef Lanes* chain   # d log born / d integral
+    cdef Lanes* demand  # -2 d energy / d log born, then d energy / d integral
     cdef Lanes* staged  # two for each partner of one atom
 
-    def __init__(self, charges, radii, scales, Real screening, Real tension):
+    def __init__(self, charges, radii, scales, Real screening, Real tension, pairs):
+        cores = radii - RADIUS_OFFSET
+        screens = cores * scales
         self.count = len(charges)
-        self.charges = reals(charges)
-        self.radii = reals(radii)
-        self.cores = reals(radii - RADIUS_OFFSET)
-        self.screens = reals((radii - RADIUS_OFFSET) * scales)
-        self.screening = screening
-        self.tension = tension
+        self.charges, self.radii = reals(charges), reals(radii)
+        self.cores, self.screens = reals(cores), reals(screens)
+        self.series = far_series(screens)
+        self.pairs = pair_rows(pairs)
+        self.screening, self.tension = screening, tension
+        self.nearness = max((cores.max() + screens.max()) ** 2, screens.max() ** 2 / WIDEST)
+        self.near_atoms = <int*>self.allocate(2 * (len(pairs) + 1) * sizeof(int))
+        self.near = <Near*>self.allocate((len(pairs) + 1) * sizeof(Near))
         self.born = self.rows(self.count)
         self.inverse_born = self.rows(self.count)
         self.chain = self.rows(self.count)
         self.demand = self.rows(self.count)
-        self.slopes = self.rows(<Py_ssize_t>self.count * self.count)
         self.staged = self.rows(2 * self.count)
 
     cdef void apply(self, Tile* tile) noexcept nogil:
-        self.integrate(tile.x)
+        self.integrate_far(tile.x)
+        self.integrate_near()
         self.find_radii(tile)
-        self.polarise(tile)
-        self.follow_radii(tile)
+        if tile.wants_energy:
+            self.add_energy(tile.x, tile.energy)
+        if tile.wants_forces:
+            self.polarise(tile.x, tile.f)
+            self.follow_far(tile.x, tile.f)
+            self.follow_near(tile.x, tile.f)
 
-    cdef void integrate(self, const Lanes* x) noexcept nogil:
+    cdef void integrate_far(self, const Lanes* x) noexcept nogil:
+        """Each atom's integral of 1/(4 pi s^4) over the others' spheres, outside its own."""
         cdef Lanes* integrals = self.born
-        cdef Lanes* slopes = self.slopes
         cdef Lanes* staged = self.staged
-        cdef int i, j
+        cdef Py_ssize_t i, j, listed = 0
+        nearness = splat(self.nearness)
         clear(integrals, self.count)
         for i in range(self.count):
             here = atom(x, i)
-            core, screen = splat(self.cores[i]), splat(self.screens[i])
-            total = integrals[i]
             for j in range(i + 1, self.count):
                 d = minus(atom(x, j), here)
                 square = dot(d, d)
-                inverse = rsqrt(square)
-                staged[2 * j], staged[2 * j + 1] = square * inverse, inverse
+                staged[j] = if_less(square, nearness, splat(0), rcp(square))
+                self.near[listed].r = square
+                self.near_atoms[2 * listed], self.near_atoms[2 * listed + 1] = <int>i, <int>j
+                listed += lanes_less(square, nearness) != 0
+            total = integrals[i]
             for j in range(i + 1, self.count):
-                r, inverse = staged[2 * j], staged[2 * j + 1]
-                total += descreening(r, inverse, core, splat(self.screens[j]), slopes)
-                integrals[j] += descreening(r, inverse, splat(self.cores[j]), screen, slopes + 1)
-                slopes += 2
+                second = staged[j]
+                fourth = second * second
+                total += fourth * polynomial(&self.series[j, 0, 0], second)
+                integrals[j] += fourth * polynomial(&self.series[i, 0, 0], second)
             integrals[i] = total
+        self.near_count = <int>listed
+
+    cdef void integrate_near(self) noexcept nogil:
+        cdef const int* atoms = self.near_atoms
+        cdef Near* pair
+        cdef Overlap* side
+        cdef Py_ssize_t n, k
+        for n in range(self.near_count):
+            pair = self.near + n
+            square = pair.r
+            pair.r = square_root(square)
+            pair.inverse = if_less(square, splat(self.nearness), rcp(pair.r), splat(0))
+        for n in range(self.near_count):
+            pair = self.near + n
+            for k in range(2):
+                side = pair.sides + k
+                other = splat(self.screens[atoms[2 * n + 1 - k]])
+                upper = pair.r + other
+                lower = maximum(splat(self.cores[atoms[2 * n + k]]), absolute(pair.r - other))
+                lower = minimum(lower, upper)
+                both = rcp(lower * upper)
+                side.linear = (upper - lower) * both
+                side.square = splat(0.125) * side.linear * (upper + lower) * both
+                side.log = lower * lower * both
+        for n in range(self.near_count):
+            for k in range(2):
+                self.near[n].sides[k].log = logarithm(self.near[n].sides[k].log)
+        for n in range(self.near_count):
+            pair = self.near + n
+            inverse = pair.inverse
+            for k in range(2):
+                side = pair.sides + k
+                other = splat(self.screens[atoms[2 * n + 1 - k]])
+                tail = inverse * (side.square * other * other + splat(0.25) * side.log)
+                side.slope = (side.square + tail * inverse) * inverse  # -dI/dr over r
+                integral = splat(0.5) * side.linear - side.square * pair.r + tail
+                self.born[atoms[2 * n + k]] += if_less(splat(0), inverse, integral, splat(0))
 
     cdef void find_radii(self, Tile* tile) noexcept nogil:
         """Born radii from the integrals, with the self and surface terms."""
@@ -90,78 +168,111 @@ cdef class Solvent(Term):
         one = splat(1)
         energy = splat(0)
         for i in range(self.count):
-            core, radius = splat(self.cores[i]), splat(self.radii[i])
-            psi = self.born[i] * core
+            psi = self.born[i] * splat(self.cores[i])
             argument = psi * (one + psi * (splat(-0.8) + splat(4.85) * psi))
-            growth = one + psi * (splat(-1.6) + splat(3 * 4.85) * psi)
-            decay = exponential(splat(-2) * argument)
+            self.chain[i] = one + psi * (splat(-1.6) + splat(3 * 4.85) * psi)
+            self.born[i] = exponential(splat(-2) * argument)
+        for i in range(self.count):
+            decay = self.born[i]
             tanh = (one - decay) * rcp(one + decay)
             inverse = splat(1 / self.cores[i]) - tanh * splat(1 / self.radii[i])
             born = rcp(inverse)
             self.born[i], self.inverse_born[i] = born, inverse
-            self.chain[i] = (
-                born * born * (one - tanh * tanh) * growth * splat(self.cores[i] / self.radii[i])
-            )
+            self.chain[i] *= born * (one - tanh * tanh) * splat(self.cores[i] / self.radii[i])
             reach = self.radii[i] + PROBE_RADIUS
-            cube = radius * inverse
+            cube = splat(self.radii[i]) * inverse
             cube = cube * cube * cube
             surface = splat(4 * PI * self.tension * reach * reach) * cube * cube
             own = splat(-0.5 * self.screening * self.charges[i] * self.charges[i]) * inverse
-            self.demand[i] = -(splat(6) * surface + own) * inverse
+            self.demand[i] = splat(12) * surface + own + own
             energy += surface + own
         if tile.wants_energy:
             accumulate(tile.energy, energy)
 
-    cdef void polarise(self, Tile* tile) noexcept nogil:
-        """The pair terms of Still's formula, and their forces at fixed radii."""
-        cdef const Lanes* x = tile.x
-        cdef Lanes* f = tile.f
-        cdef Lanes* staged = self.staged
-        cdef int i, j
-        for i in range(self.count):
-            here = atom(x, i)
-            charge = splat(-self.screening * self.charges[i])
-            born, quarter = self.born[i], splat(0.25) * self.inverse_born[i]
-            recoil = nowhere()
-            energy = demand = splat(0)
-            for j in range(i + 1, self.count):
-                d = minus(atom(x, j), here)
-                square = dot(d, d)
-                staged[2 * j] = square
-                staged[2 * j + 1] = exponential(-square * quarter * self.inverse_born[j])
-            for j in range(i + 1, self.count):
-                d = minus(atom(x, j), here)
-                square, decay = staged[2 * j], staged[2 * j + 1]
-                exponent = square * quarter * self.inverse_born[j]
-                inverse = rsqrt(square + born * self.born[j] * decay)
-                pair = charge * splat(self.charges[j]) * inverse
-                steepness = pair * inverse * inverse
-                force = scaled(steepness * (splat(1) - splat(0.25) * decay), d)
-                add(f, j, force)
-                recoil = plus(recoil, force)
-                swelling = splat(-0.5) * steepness * (decay + decay * exponent)
-                demand += swelling * self.born[j]
-                self.demand[j] += swelling * born
-                energy += pair
-            subtract(f, i, recoil)
-            self.demand[i] = (self.demand[i] + demand) * self.chain[i]
-            if tile.wants_energy:
-                accumulate(tile.energy, energy)
+    cdef inline void stage_decays(self, const Lanes* x, Py_ssize_t i) noexcept nogil:
+        """r^2 and exp(-r^2/(4 born born)), for the partners of atom i."""
+        cdef Py_ssize_t j
+        here = atom(x, i)
+        rate = splat(-0.25 / LN2) * self.inverse_born[i]
+        for j in range(i + 1, self.count):
+            d = minus(atom(x, j), here)
+            square = dot(d, d)
+            self.staged[2 * j] = square
+            self.staged[2 * j + 1] = power_of_two(square * (rate * self.inverse_born[j]))
 
-    cdef void follow_radii(self, Tile* tile) noexcept nogil:
-        """The forces that come from the radii's dependence on the positions."""
-        cdef const Lanes* x = tile.x
-        cdef const Lanes* slopes = self.slopes
-        cdef Lanes* f = tile.f
-        cdef int i, j
+    cdef void add_energy(self, const Lanes* x, double* total) noexcept nogil:
+        cdef Py_ssize_t i, j, n = 0
         for i in range(self.count):
-            here = atom(x, i)
+            self.stage_decays(x, i)
+            born = self.born[i]
+            screened = energy = splat(0)
+            for j in range(i + 1, self.count):
+                square, decay = self.staged[2 * j], self.staged[2 * j + 1]
+                screened += splat(self.charges[j]) * rsqrt(square + born * self.born[j] * decay)
+                energy += pair_energy(square, &self.pairs[n, 0])
+                n += 1
+            accumulate(total, energy - splat(self.screening * self.charges[i]) * screened)
+
+    cdef void polarise(self, const Lanes* x, Lanes* f) noexcept nogil:
+        """The forces of Still's formula at fixed radii, and those of pairs.pxi."""
+        cdef Lanes* staged = self.staged
+        cdef Py_ssize_t i, j, n = 0
+        quarter = splat(0.25)
+        for i in range(self.count):
+            self.stage_decays(x, i)
+            charge, born = splat(-self.screening * self.charges[i]), self.born[i]
             demand = self.demand[i]
+            for j in range(i + 1, self.count):
+                square, decay = staged[2 * j], staged[2 * j + 1]
+                product = born * self.born[j]
+                softened = square + product * decay
+                steepness = charge * splat(self.charges[j]) / (softened * square_root(softened))
+                damped = steepness * decay
+                staged[2 * j + 1] = steepness - quarter * damped
+                swelling = damped * (product + quarter * square)
+                demand += swelling
+                self.demand[j] += swelling
+            self.demand[i] = splat(-0.5) * demand * self.chain[i]
+            here = atom(x, i)
             recoil = nowhere()
             for j in range(i + 1, self.count):
-                strength = demand * slopes[0] + self.demand[j] * slopes[1]
+                strength = staged[2 * j + 1] + pair_strength(staged[2 * j], &self.pairs[n, 0])
                 force = scaled(strength, minus(atom(x, j), here))
                 add(f, j, force)
                 recoil = plus(recoil, force)
-                slopes += 2
+                n += 1
             subtract(f, i, recoil)
+
+    cdef void follow_far(self, const Lanes* x, Lanes* f) noexcept nogil:
+        """The forces that come from the radii's dependence on the positions."""
+        cdef Lanes* staged = self.staged
+        cdef Py_ssize_t i, j
+        nearness = splat(self.nearness)
+        for i in range(self.count):
+            here = atom(x, i)
+            for j in range(i + 1, self.count):
+                d = minus(atom(x, j), here)
+                square = dot(d, d)
+                staged[j] = if_less(square, nearness, splat(0), rcp(square))
+            demand = self.demand[i]
+            recoil = nowhere()
+            for j in range(i + 1, self.count):
+                second = staged[j]
+                strength = second * second * second * (
+                    demand * polynomial(&self.series[j, 1, 0], second)
+                    + self.demand[j] * polynomial(&self.series[i, 1, 0], second)
+                )
+                force = scaled(strength, minus(atom(x, j), here))
+                add(f, j, force)
+                recoil = plus(recoil, force)
+            subtract(f, i, recoil)
+
+    cdef void follow_near(self, const Lanes* x, Lanes* f) noexcept nogil:
+        cdef const Overlap* sides
+        cdef Py_ssize_t n, i, j
+        for n in range(self.near_count):
+            i, j, sides = self.near_atoms[2 * n], self.near_atoms[2 * n + 1], self.near[n].sides
+            strength = self.demand[i] * sides[0].slope + self.demand[j] * sides[1].slope
+            force = scaled(strength, between(x, i, j))
+            add(f, j, force)
+            subtract(f, i, force)

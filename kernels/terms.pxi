@@ -2,7 +2,7 @@
 
 cdef class Term(Owner):
     cdef void apply(self, Tile* tile) noexcept nogil:
-        """Add to the forces, and to the energy if the tile wants it."""
+        """Add to the forces and the energy, as far as the tile wants them."""
 
 
 cdef class ForceField(Potential):

@@ -21,6 +21,7 @@ cdef struct Tile:
     Lanes* colvars
     Lanes* pulls          # minus the slope of the bias energy along each colvar
     bint wants_energy
+    bint wants_forces     # if not, a potential may leave them wrong
     double* energy        # [trajectory], and so are the next two
     double* bias_energy
     double* power         # work per step of the moving restraints
@@ -88,7 +89,9 @@ cdef inline void clear(Lanes* rows, int count) noexcept nogil:
 
 
 cdef inline void clear_sum(double* total) noexcept nogil:
-    memset(total, 0, TILE * sizeof(double))
+    cdef int lane
+    for lane in range(TILE):
+        total[lane] = 0
 
 
 cdef inline Span span_at(Py_ssize_t first, Py_ssize_t total) noexcept nogil:

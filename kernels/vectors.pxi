@@ -1,4 +1,4 @@
-# Vectors in space, and the geometry of angles and torsions that forces and colvars share.
+# Vectors in space, and the geometry of angles and torsions that colvars and listed terms share.
 
 cdef struct Vector:
     Lanes x, y, z
@@ -41,7 +41,8 @@ cdef inline Vector cross(Vector a, Vector b) noexcept nogil:
 
 
 cdef inline Vector atom(const Lanes* rows, Py_ssize_t i) noexcept nogil:
-    return vector(rows[3 * i], rows[3 * i + 1], rows[3 * i + 2])
+    rows += 3 * i
+    return vector(rows[0], rows[1], rows[2])
 
 
 cdef inline Vector between(const Lanes* rows, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
@@ -50,15 +51,13 @@ cdef inline Vector between(const Lanes* rows, Py_ssize_t i, Py_ssize_t j) noexce
 
 
 cdef inline void add(Lanes* rows, Py_ssize_t i, Vector a) noexcept nogil:
-    rows[3 * i] += a.x
-    rows[3 * i + 1] += a.y
-    rows[3 * i + 2] += a.z
+    rows += 3 * i
+    rows[0], rows[1], rows[2] = rows[0] + a.x, rows[1] + a.y, rows[2] + a.z
 
 
 cdef inline void subtract(Lanes* rows, Py_ssize_t i, Vector a) noexcept nogil:
-    rows[3 * i] -= a.x
-    rows[3 * i + 1] -= a.y
-    rows[3 * i + 2] -= a.z
+    rows += 3 * i
+    rows[0], rows[1], rows[2] = rows[0] - a.x, rows[1] - a.y, rows[2] - a.z
 
 
 cdef inline Lanes safe_rsqrt(Lanes square) noexcept nogil:

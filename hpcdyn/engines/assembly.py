@@ -12,6 +12,7 @@ from hpcdyn.colvars import colvar as kinds
 from hpcdyn.colvars.states import State
 from hpcdyn.engines.batches import Bias, Frames, Push, Record, Restraint
 from hpcdyn.engines.setup import Setup
+from hpcdyn.engines.skeleton import KINDS, Skeleton
 from hpcdyn.formulas.compiler import entry_points
 from hpcdyn.formulas.program import Program
 from hpcdyn.kernels.splines import Patches
@@ -160,7 +161,21 @@ class Assembly:
         return module.Projection(group, form.reference, form.mode)
 
     def _force_field(self, parts: Sequence[terms.Term]) -> "atomic.ForceField":
-        return self._atomic.ForceField([self._term(part) for part in parts])
+        """Terms that share geometry become one."""
+        module, left = self._atomic, list(parts)
+        bonded = [part for part in left if isinstance(part, terms.Listed) and part.kind in KINDS]
+        built: list[atomic.Term] = [module.Skeleton(*Skeleton(bonded).tables())]
+        left = [part for part in left if part not in bonded]
+        for solvent in [part for part in left if isinstance(part, terms.Solvent)]:
+            pairs = [part for part in left if isinstance(part, terms.Pairs)]
+            owners, partners = np.triu_indices(len(solvent.charges), 1)
+            rows = np.zeros((len(owners), 3))
+            for part in pairs:
+                rows += part.parameters[:, owners, partners].T
+            sizes = solvent.charges, solvent.radii, solvent.scales
+            built.append(module.Solvent(*sizes, solvent.screening, solvent.tension, rows))
+            left = [part for part in left if part not in (solvent, *pairs)]
+        return module.ForceField([*built, *map(self._term, left)])
 
     def _term(self, term: terms.Term) -> "atomic.Term":
         module = self._atomic
@@ -173,8 +188,9 @@ class Assembly:
                 owners, partners = np.nonzero(parameters.any(axis=0))
                 starts = np.searchsorted(owners, np.arange(parameters.shape[1] + 1))
                 return module.Pairs(starts, partners, parameters[:, owners, partners].T)
-            case terms.Solvent(charges, radii, scales, screening, tension):
-                return module.Solvent(charges, radii, scales, screening, tension)
+            case terms.Walls(apart, height, size):
+                return module.Walls(self.system.size // 3, apart, height, size)
             case terms.Mixture(first, second, mixing, offset):
                 basins = self._force_field(first), self._force_field(second)
                 return module.Mixture(*basins, mixing, offset, self.system.size // 3)
+        raise AssertionError(term)

@@ -15,6 +15,20 @@ class Mixture(Term):
         self, first: ForceField, second: ForceField, mixing: float, offset: float, atoms: int
     ) -> None: ...
 
+class Skeleton(Term):
+    def __init__(
+        self,
+        ends: Integers,
+        bonds: Floats,
+        sides: Integers,
+        angles: Floats,
+        hinges: Integers,
+        series: Floats,
+    ) -> None: ...
+
+class Walls(Term):
+    def __init__(self, count: int, apart: int, height: float, size: float) -> None: ...
+
 class Listed(Term):
     def __init__(self, atoms: Integers, parameters: Floats) -> None: ...
 
@@ -26,7 +40,13 @@ class Pairs(Term):
 
 class Solvent(Term):
     def __init__(
-        self, charges: Floats, radii: Floats, scales: Floats, screening: float, tension: float
+        self,
+        charges: Floats,
+        radii: Floats,
+        scales: Floats,
+        screening: float,
+        tension: float,
+        pairs: Floats,
     ) -> None: ...
 
 class Shake(Constraints):
@@ -56,10 +76,9 @@ class Projection(Colvar):
 class MoleculeKernels(Kernels):
     ForceField: type[ForceField]
     Mixture: type[Mixture]
-    Bonds: type[Listed]
+    Skeleton: type[Skeleton]
+    Walls: type[Walls]
     Wells: type[Listed]
-    Angles: type[Listed]
-    Torsions: type[Listed]
     Impropers: type[Listed]
     TorsionMap: type[TorsionMap]
     Pairs: type[Pairs]

@@ -16,7 +16,7 @@ from hpcdyn.systems.chains import Chain, match_chains
 from hpcdyn.systems.rigid import superpose
 from hpcdyn.systems.settings import GoModel
 from hpcdyn.systems.system import Molecule
-from hpcdyn.systems.terms import Listed, Mixture, Pairs, cosine_series
+from hpcdyn.systems.terms import Listed, Mixture, Walls, cosine_series
 
 BEAD_MASS = 110.0  # amu
 BEAD_SIZE = 0.38  # nm
@@ -61,8 +61,7 @@ def build_go_model(table: GoModel) -> Molecule:
     bonds = _runs(count, 2)[linked]
     springs = [lengths.mean(axis=0)[linked], np.full(len(bonds), BOND_SPRING * epsilon)]
     backbone = Listed("Bonds", bonds, np.column_stack(springs))
-    repulsion = np.zeros((3, count, count))
-    repulsion[1] = np.triu(np.full((count, count), epsilon * BEAD_SIZE**12), 3)
+    walls = Walls(3, epsilon, BEAD_SIZE)
     rmsd = np.sqrt(np.mean(np.sum((natives[0] - natives[1]) ** 2, axis=1)))
     note = (
         f"The Go model has {count} beads, from chain {first.id or '(blank)'} of "
@@ -80,8 +79,8 @@ def build_go_model(table: GoModel) -> Molecule:
         box=None,
         constraints=np.zeros((0, 2), int),
         constraint_lengths=np.zeros(0),
-        serialized=go_openmm.serialize(BEAD_MASS, backbone, mixture, Pairs(repulsion)),
-        terms=(backbone, mixture, Pairs(repulsion)),
+        serialized=go_openmm.serialize([BEAD_MASS] * count, backbone, mixture, walls),
+        terms=(backbone, mixture, walls),
         needs_openmm="",
         floats=True,
         structures={path.resolve(): x for path, x in zip(table.structures, natives, strict=True)},

@@ -8,7 +8,7 @@ import openmm
 
 from hpcdyn.arrays import Floats
 from hpcdyn.systems.bare import plain
-from hpcdyn.systems.terms import Listed, Mixture, Pairs
+from hpcdyn.systems.terms import Listed, Mixture, Walls
 
 
 def energy(terms: Sequence[Listed], positions: Floats) -> float:
@@ -19,7 +19,7 @@ def energy(terms: Sequence[Listed], positions: Floats) -> float:
     return float(plain([context.getState(getEnergy=True).getPotentialEnergy()])[0])
 
 
-def serialize(mass: float, backbone: Listed, mixture: Mixture, repulsion: Pairs) -> str:
+def serialize(masses: list[float], backbone: Listed, mixture: Mixture, walls: Walls) -> str:
     mixed = openmm.CustomCVForce("")
     sums = []
     for basin, terms in ("u", mixture.first), ("v", mixture.second):
@@ -31,13 +31,12 @@ def serialize(mass: float, backbone: Listed, mixture: Mixture, repulsion: Pairs)
         "min(a, b) - s*log(1 + exp(-abs(a - b)/s));"
         f"a = {sums[0]}; b = {sums[1]} + ({mixture.offset:.17g}); s = {mixture.mixing:.17g}"
     )
-    strengths = repulsion.parameters[1]
-    walls = openmm.CustomNonbondedForce(f"{strengths.max():.17g}/r^12")
-    for _ in strengths:
-        walls.addParticle([])
-    for i, j in np.argwhere(np.triu(strengths == 0, 1)).tolist():
-        walls.addExclusion(i, j)
-    system = _system([mass] * len(strengths), [_force(backbone), mixed, walls])
+    repulsion = openmm.CustomNonbondedForce(f"{walls.height * walls.size**12:.17g}/r^12")
+    for i in range(len(masses)):
+        repulsion.addParticle([])
+        for j in range(max(i + 1 - walls.apart, 0), i):
+            repulsion.addExclusion(j, i)
+    system = _system(masses, [_force(backbone), mixed, repulsion])
     return str(openmm.XmlSerializer.serialize(system))
 
 

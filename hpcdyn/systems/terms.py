@@ -11,7 +11,12 @@ from hpcdyn.kernels.splines import Patches
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """A row of atoms and a row of parameters for each term; see kernels/bonded.pxi."""
+    """A row of atoms and a row of parameters for each term.
+
+    Bonds and Angles are k/2 (x - x0)^2, from (x0, k). Torsions are c + the sum of
+    a_m cos(m phi) + b_m sin(m phi), from (highest m, c, a_1, b_1, a_2, ...). The others are in
+    kernels/listed.pxi.
+    """
 
     kind: Literal["Bonds", "Wells", "Angles", "Torsions", "Impropers"]
     atoms: Integers
@@ -29,6 +34,15 @@ class Pairs:
     """q/r + c12/r^12 - c6/r^6. ``parameters`` is [q, c12, c6][atom i][atom j], for i < j."""
 
     parameters: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Walls:
+    """height (size/r)^12, between atoms whose numbers differ by ``apart`` or more."""
+
+    apart: int
+    height: float
+    size: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +66,7 @@ class Mixture:
     offset: float
 
 
-Term = Listed | TorsionMap | Pairs | Solvent | Mixture
+Term = Listed | TorsionMap | Pairs | Walls | Solvent | Mixture
 
 
 def cosine_series(

@@ -161,7 +161,9 @@ def test_clashing_positions_are_refused_until_minimised():
     assert start_of(raw | {"minimize": True})[0] < 0
 
 
-def test_incomplete_inputs_are_refused(tmp_path):
+def test_incomplete_inputs_are_refused(tmp_path, monkeypatch):
+    for name in "PATH", "GMXLIB", "GMXDATA":  # hides the force fields of an installed GROMACS
+        monkeypatch.setenv(name, str(tmp_path))
     mixed = amber() | {"positions": data("molecules/deca-alanine/da.pdb")}
     assert "has 104 atoms, but the topology" in refusal(with_system(mixed))
     assert "topology (rtf)" in refusal(
