@@ -13,4 +13,4 @@ def wrapped(values: Floats, period: Floats | float) -> Floats:
     """Within half a period of zero. A period of 0 means none."""
     if not np.any(period):
         return values
-    return np.asarray(values - period * np.round(values / np.where(period > 0, period, np.inf)))
+    return np.asarray(values - period * np.rint(values / np.where(period > 0, period, np.inf)))

@@ -159,5 +159,6 @@ cdef class MonteCarlo(Propagator):
                     for pack in range(PACKS):
                         moves.copy(move, self.scratch + pack, tile.x + pack, kept[pack])
                     if (step + 1) % recorder.interval == 0:
+                        recorder.colvars.evaluate(tile)
                         recorder.note_colvars(tile, self.span, step // recorder.interval)
             self.leave(positions)

@@ -4,102 +4,6 @@ cdef enum:
     RECENTRE_EVERY = 256  # steps
 
 
-cdef class Field(Owner):
-    """All that acts on the coordinates: a potential, a puddle and biases on colvars.
-
-    Where the potential lies below ``puddle`` it exerts no force (MacFadyen 2005, Eq. 7).
-    The energy that is reported stays the true one.
-    """
-
-    cdef Potential potential
-    cdef ColvarSet colvars
-    cdef PyObject** biases
-    cdef int count
-    cdef double puddle
-    cdef bint flooded, moves
-
-    def __init__(self, Potential potential, ColvarSet colvars, biases, puddle):
-        self.potential = potential
-        self.colvars = colvars
-        self.biases = self.borrow(biases)
-        self.count = len(biases)
-        self.moves = any([(<Bias>bias).moves for bias in biases])
-        self.flooded = puddle is not None
-        self.puddle = puddle or 0
-
-    cdef void begin(self, Span span) noexcept nogil:
-        cdef int i
-        for i in range(self.count):
-            (<Bias>self.biases[i]).begin(span)
-
-    cdef void compute(self, Tile* tile, double elapsed, bint wants_energy) noexcept nogil:
-        cdef int i, pack
-        tile.wants_energy = wants_energy or self.flooded
-        if tile.wants_energy:
-            clear_sum(tile.energy)
-            clear_sum(tile.bias_energy)
-        self.potential.compute(tile)
-        if self.flooded:
-            for pack in range(PACKS):
-                energy = from_doubles(tile.energy + pack * LANES)
-                dry = if_less(energy, splat(self.puddle), splat(0), splat(1))
-                for i in range(tile.size):
-                    tile.f[i * PACKS + pack] *= dry
-        if self.moves:
-            clear_sum(tile.power)
-        if self.count:
-            self.colvars.evaluate(tile)
-            self.colvars.release(tile)
-            for i in range(self.count):
-                (<Bias>self.biases[i]).apply(tile, elapsed)
-            self.colvars.push(tile)
-
-
-cdef class Recorder(Owner):
-    """The caller's buffers, [frame][row][trajectory], filled every ``interval`` steps.
-
-    A buffer with no rows is not recorded. The rows of ``energies`` are the potential energy,
-    the bias energy and the work so far. ``values`` takes the colvars in ``numbers``.
-    Positions are kept at the last of every ``thinning`` frames.
-    """
-
-    cdef long interval, thinning
-    cdef ColvarSet colvars
-    cdef const int[::1] numbers
-    cdef States states
-    cdef double[:, :, ::1] values, positions, velocities, energies
-    cdef uint8_t[:, :, ::1] visits
-
-    def __init__(
-        self, interval, thinning, colvars, numbers, states,
-        values, visits, positions, velocities, energies,
-    ):
-        self.interval = interval
-        self.thinning = thinning
-        self.colvars = colvars
-        self.numbers = integers(numbers)
-        self.states = states
-        self.values = values
-        self.visits = visits
-        self.positions = positions
-        self.velocities = velocities
-        self.energies = energies
-
-    cdef void note_colvars(self, Tile* tile, Span span, long frame) noexcept nogil:
-        cdef uint8_t[TILE] answer
-        cdef int i
-        self.colvars.evaluate(tile)
-        for i in range(self.numbers.shape[0]):
-            store_row(tile.colvars + self.numbers[i] * PACKS, span, &self.values[frame, i, 0])
-        if not self.visits.shape[1]:
-            return
-        if span.count == TILE:
-            self.states.classify(tile, &self.visits[frame, 0, span.first])
-        else:
-            self.states.classify(tile, answer)
-            memcpy(&self.visits[frame, 0, span.first], answer, span.count)
-
-
 cdef class Propagator(Owner):
     """A tile's working memory, and the operations on batches that use it.
 
@@ -135,21 +39,31 @@ cdef class Propagator(Owner):
     cdef void enter(self, const double[:, ::1] positions, Py_ssize_t first) noexcept nogil:
         """Make the trajectories from ``first`` on the current tile."""
         cdef Real* x = <Real*>self.tile.x
-        cdef int i, lane, atoms = self.tile.size // 3
-        cdef Py_ssize_t source
+        cdef double[TILE] origin
+        cdef const double* source
+        cdef Py_ssize_t axis, i, lane, atoms = self.tile.size // 3
         self.span = span_at(first, positions.shape[1])
         if not self.floats:
             load(positions, self.span, self.tile.x)
             return
-        memset(self.origin, 0, 3 * TILE * sizeof(double))
-        for i in range(self.tile.size):
+        for axis in range(3):
+            clear_sum(origin)
+            for i in range(atoms):
+                source = &positions[3 * i + axis, first]
+                for lane in range(self.span.count):
+                    origin[lane] += source[lane]
             for lane in range(TILE):
-                source = first + min(lane, self.span.count - 1)
-                self.origin[i % 3 * TILE + lane] += positions[i, source] / atoms
+                self.origin[axis * TILE + lane] = origin[min(lane, self.span.count - 1)] / atoms
         for i in range(self.tile.size):
-            for lane in range(TILE):
-                source = first + min(lane, self.span.count - 1)
-                x[i * TILE + lane] = <Real>(positions[i, source] - self.origin[i % 3 * TILE + lane])
+            source = &positions[i, first]
+            memcpy(origin, self.origin + i % 3 * TILE, sizeof(origin))
+            if self.span.count == TILE:
+                for lane in range(TILE):
+                    x[i * TILE + lane] = <Real>(source[lane] - origin[lane])
+            else:
+                for lane in range(TILE):
+                    value = source[min(lane, self.span.count - 1)]
+                    x[i * TILE + lane] = <Real>(value - origin[lane])
 
     cdef void leave(self, double[:, ::1] positions) noexcept nogil:
         cdef int i, lane
@@ -189,7 +103,11 @@ cdef class Propagator(Owner):
         self.note_energies(energies)
         store_sum(kinetic, self.span, &energies[3, 0])
 
-    cdef void note_frame(self, Integrator integrator, Recorder recorder, long frame) noexcept nogil:
+    cdef void note_frame(
+        self, Field field, Integrator integrator, Recorder recorder, long frame
+    ) noexcept nogil:
+        if not field.count or recorder.colvars is not field.colvars:
+            recorder.colvars.evaluate(&self.tile)
         recorder.note_colvars(&self.tile, self.span, frame)
         if recorder.positions.shape[1] and (frame + 1) % recorder.thinning == 0:
             self.leave(recorder.positions[frame // recorder.thinning])
@@ -223,7 +141,7 @@ cdef class Propagator(Owner):
             if field.moves:
                 self.add_half_work()
             if step == next_frame:
-                self.note_frame(integrator, recorder, frame)
+                self.note_frame(field, integrator, recorder, frame)
                 frame += 1
                 next_frame += recorder.interval
 
@@ -245,7 +163,7 @@ cdef class Propagator(Owner):
                 integrator.advance(tile, 0, 0.5)
             step = until
             if step == next_frame:
-                self.note_frame(integrator, recorder, frame)
+                self.note_frame(field, integrator, recorder, frame)
                 frame += 1
                 next_frame += recorder.interval
         if stop == steps:
@@ -317,6 +235,7 @@ cdef class Propagator(Owner):
         cdef Py_ssize_t first
         for first in range(0, positions.shape[1], TILE):
             self.enter(positions, first)
+            recorder.colvars.evaluate(&self.tile)
             recorder.note_colvars(&self.tile, self.span, frame)
 
     def gradient(
@@ -327,6 +246,37 @@ cdef class Propagator(Owner):
             self.enter(positions, first)
             colvars.differentiate(&self.tile, number * PACKS)
             store(self.tile.f, self.span, out)
+
+    def mobilities(
+        self, sets, const int[::1] numbers, Constraints constraints,
+        const double[:, ::1] positions, double[:, :, ::1] out,
+    ):
+        """The products of colvars' gradients over the masses, within the constraints."""
+        cdef Owner memory = Owner()
+        cdef Tile* tile = &self.tile
+        cdef Py_ssize_t first, a, b, i, pack, size = tile.size * PACKS
+        cdef Lanes* speeds = memory.rows(len(sets) * tile.size)
+        cdef Lanes* own
+        cdef double[TILE] total
+        cdef const Real[::1] lightness = reals(
+            np.divide(1, self.masses, np.zeros(tile.size), where=np.greater(self.masses, 0))
+        )
+        for first in range(0, positions.shape[1], TILE):
+            self.enter(positions, first)
+            for a in range(numbers.shape[0]):
+                (<ColvarSet?>sets[a]).differentiate(tile, numbers[a] * PACKS)
+                own = speeds + a * size
+                for i in range(size):
+                    own[i] = splat(lightness[i // PACKS]) * tile.f[i]
+                if constraints is not None:
+                    constraints.project(tile.x, own)
+                for b in range(a + 1):
+                    clear_sum(total)
+                    for i in range(size):
+                        pack = i % PACKS
+                        accumulate(total + pack * LANES, tile.f[i] * speeds[b * size + i])
+                    store_sum(total, self.span, &out[a, b, 0])
+                    store_sum(total, self.span, &out[b, a, 0])
 
     def project(
         self, Constraints constraints, const double[:, ::1] positions, double[:, ::1] velocities

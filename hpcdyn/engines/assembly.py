@@ -57,7 +57,7 @@ class Assembly:
         return self._atomic.Shake(system.constraints, system.constraint_lengths, system.atom_masses)
 
     def colvar_set(self, numbers: Iterable[int]) -> "shared.ColvarSet":
-        wanted = tuple(numbers)
+        wanted = tuple(sorted(set(numbers)))
         if wanted not in self._sets:
             needed = self.colvars.needed_for(wanted)
             for number in set(needed) - self._colvars.keys():

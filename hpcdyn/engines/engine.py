@@ -141,6 +141,18 @@ class Engine(ABC):
         slopes = self.gradient(positions, colvar) * self.system.inverse_root_masses
         return self.allowed(positions, np.nan_to_num(slopes))
 
+    def mobilities(self, positions: Floats, colvars: Sequence[int]) -> Floats:
+        """The weighted gradients' products, G = xi_x M0^-1 xi_x^T: [colvar][colvar][point]."""
+        kernels, products = (
+            self._kernels,
+            np.empty((len(colvars), len(colvars), positions.shape[1])),
+        )
+        sets, numbers = [kernels.colvar_set([n]) for n in colvars], np.array(colvars, np.intc)
+        kernels.propagator.mobilities(
+            sets, numbers, kernels.constraints, _dense(positions), products
+        )
+        return products
+
     @cached_property
     def chain_freedoms(self) -> Floats:
         """The degrees of freedom under each Nose-Hoover chain: one to a coordinate, or atom.

@@ -26,6 +26,7 @@ class LanesEngine(Engine):
         self.width = self._kernels.module.TILE_SIZE
         size = self.system.size
         interactions = size**2 // 18 if isinstance(self.system, Molecule) else 8 * size
+        self._last: tuple[Dynamics, Integrator] | None = None
         self._stride = max(1, _PAUSE_AFTER // (interactions + 50))
 
     def evaluate(self, positions: Floats, biases: Sequence[Bias] = ()) -> tuple[Floats, Floats]:
@@ -88,6 +89,14 @@ class LanesEngine(Engine):
         )
 
     def _integrator(self, dynamics: Dynamics, walkers: Walkers) -> "Integrator":
+        """The last one serves again, unless it holds some walkers' own arrays."""
+        if dynamics.push or dynamics.integrator == "nose-hoover":
+            return self._new_integrator(dynamics, walkers)
+        if self._last is None or self._last[0] is not dynamics:
+            self._last = dynamics, self._new_integrator(dynamics, walkers)
+        return self._last[1]
+
+    def _new_integrator(self, dynamics: Dynamics, walkers: Walkers) -> "Integrator":
         module, masses, kT = self._kernels.module, self.system.masses, self.system.kT
         shared = masses, dynamics.timestep, self._kernels.constraints
         if dynamics.friction is not None:

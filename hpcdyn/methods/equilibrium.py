@@ -225,7 +225,7 @@ class Pilot:
     def with_longest_length(self, stirrer: Stirrer) -> Stirrer:
         """The longest at which most segments stay in the state.
 
-        Fresh momenta act as friction on a molecule's slow motions, which a few segments do not show.
+        Fresh momenta are a friction on a molecule's slow motions, which no short trial shows.
         """
         for length in LENGTHS[::-1]:
             stirrer = replace(stirrer, length=length)

@@ -77,7 +77,7 @@ class Flux(Scheme):
         self.heights = np.maximum(np.exp(heights), FAINTEST)
 
         layout, molecular = Layout.of(setup, None), isinstance(setup.system, Molecule)
-        # A block must outlast the walkers' memory, or the pool's few points set a floor on the error.
+        # A block must outlast the walkers' memory, or the pool's few points limit the precision.
         memory = min(math.ceil(pool.memory), 128 if molecular else 32)
         self.starts = Generated(pool, memory)
         self.groups = self.starts.groups

@@ -12,7 +12,7 @@ from hpcdyn.engines.batches import Walkers
 from hpcdyn.engines.dynamics import Dynamics
 from hpcdyn.engines.engine import Engine
 from hpcdyn.estimators.path_equations import fitted_share
-from hpcdyn.methods.string.springs import Springs, weighted_slopes
+from hpcdyn.methods.string.springs import Springs
 from hpcdyn.systems import rigid
 from hpcdyn.systems.system import Molecule
 
@@ -122,7 +122,9 @@ class ReferencePath:
     def _on_images(self, frames: Floats) -> Floats:
         """By Newton's method, with the least mass-weighted move."""
         for _ in range(3):
-            slopes = weighted_slopes(self._engine, frames, self._springs.numbers)
+            slopes = np.array(
+                [self._engine.weighted_gradient(frames, n) for n in self._springs.numbers]
+            )
             inverse = np.linalg.pinv(slopes.transpose(2, 0, 1), rcond=1e-6)
             move = np.einsum("kci,ik->ck", inverse, self._offsets(frames))
             frames = self._engine.constrained(frames - move * self._system.inverse_root_masses)

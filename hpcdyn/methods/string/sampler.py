@@ -7,7 +7,7 @@ from hpcdyn.engines.batches import Record, Walkers
 from hpcdyn.errors import RunError
 from hpcdyn.estimators.landscapes import Survey, walker_means
 from hpcdyn.methods.method import Session
-from hpcdyn.methods.string.springs import Springs, mobilities
+from hpcdyn.methods.string.springs import Springs
 from hpcdyn.systems.system import Molecule
 
 # Colvars are read often enough for a spring's swings to cancel, and the metric less often.
@@ -101,7 +101,7 @@ class Sampler:
         return int(min(STEPS_PER_WIDTH * (1 + widths), 50_000))
 
     def _mobility(self, walkers: Walkers) -> Floats:
-        each = mobilities(self._engine, walkers.positions, self._springs.numbers)
+        each = self._engine.mobilities(walkers.positions, self._springs.numbers)
         return np.nan_to_num(np.moveaxis(each, 2, 0))
 
     def _ramp(self, walkers: Walkers, old: Floats, new: Floats, steps: int) -> None:
@@ -122,7 +122,7 @@ class Sampler:
             offsets = wrapped(frames.values - centres, springs.periods[:, None])
             offsets /= springs.widths[:, None]
             points = frames.positions.transpose(1, 0, 2).reshape(size, -1)
-            each = mobilities(engine, points, springs.numbers).reshape(n, n, now, count)
+            each = engine.mobilities(points, springs.numbers).reshape(n, n, now, count)
             sparse = offsets[THINNING - 1 :: THINNING]
             total = total + now * walker_means(offsets, sparse, each.transpose(2, 0, 1, 3))
         return total / strides

@@ -49,26 +49,12 @@ class Springs:
             )
 
 
-def weighted_slopes(engine: Engine, positions: Floats, numbers: Sequence[int]) -> Floats:
-    """The colvars' mass-weighted gradients, within the constraints: [colvar][coordinate][point]."""
-    lightness = engine.system.inverse_root_masses
-    return np.array(
-        [engine.allowed(positions, engine.gradient(positions, n) * lightness) for n in numbers]
-    )
-
-
-def mobilities(engine: Engine, positions: Floats, numbers: Sequence[int]) -> Floats:
-    """G = xi_x M0^-1 xi_x^T, shaped [colvar][colvar][point]."""
-    slopes = weighted_slopes(engine, positions, numbers)
-    return np.asarray(np.einsum("icp,jcp->ijp", slopes, slopes))
-
-
 def starting_mobility(engine: Engine, numbers: list[int]) -> Floats:
     """Its mean near the starting point, which may itself be special, as an RMSD's reference is."""
     system = engine.system
     size = 0.003 if system.unit("nm") else 0.01
     nearby = system.copies(8) + np.random.default_rng(0).normal(0, size, (system.size, 8))
-    each = np.nan_to_num(np.moveaxis(mobilities(engine, nearby, numbers), 2, 0))
+    each = np.nan_to_num(np.moveaxis(engine.mobilities(nearby, numbers), 2, 0))
     names = [engine.setup.colvars[number].name for number in numbers]
     check_independence(each[[np.argmax(independence(each)[0])]], names)
     return np.asarray(each.mean(axis=0))
