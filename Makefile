@@ -5,7 +5,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 BUILD := pyproject.toml setup.py CMakeLists.txt $(wildcard kernels/*)
 
-.PHONY: demo test test-openmpi test-slow lint benchmarks clean
+.PHONY: demo test test-openmpi test-slow lint benchmarks reference clean
 
 demo: .venv/installed
 	mkdir -p demo
@@ -37,7 +37,10 @@ lint: .venv/with-lint
 	"$(BIN)/lint-imports"
 
 benchmarks: .venv/with-benchmarks
-	for name in models molecules barriers collective formulas memory scaling series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
+	for name in models molecules terms answers barriers collective formulas memory scaling series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
+
+reference: .venv/installed
+	"$(BIN)/python" docs/write_reference.py > docs/reference.md
 
 .venv/installed: $(BUILD)
 	test -x "$(BIN)/pip" || $(PYTHON) -m venv .venv

@@ -1,9 +1,12 @@
-"""The coupled double well in NumPy, JAX and numba, doing the work of hpcdyn's two jobs.
+"""The coupled double well in NumPy, JAX and numba, doing the work of hpcdyn's three jobs.
 
-`sample` takes Langevin steps and keeps every coordinate of each frame. `rate` makes a starting
-point by one hybrid Monte Carlo move, skews the slow momentum, takes Verlet steps, and sums the
-weights in the product state at each frame. Arrays are shaped [coordinate][trajectory].
+`verlet` and `langevin` take such steps, and keep every coordinate of each frame.
+`rate` makes a starting point by one hybrid Monte Carlo move, skews the slow momentum, takes Verlet
+steps, and sums the weights in the product state at each frame. Arrays are shaped
+[coordinate][trajectory]. The expert's numba is vectorised across tiles of trajectories.
 """
+
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +19,11 @@ A, B, GAMMA, BETA, DT, FRICTION, SKEW = 500.0, 2.0, 10.0, 8.0, 0.01, 1.0, 2.0
 KEPT = np.exp(-FRICTION * DT)
 SPREAD = np.sqrt((1 - KEPT**2) / BETA)
 SPACING, RATE_FRAMES, RATE_INTERVAL = 64, 40, 5
-SAMPLE_FRAMES, SAMPLE_INTERVAL = 20, 100
-STEPS = {"rate": SPACING + RATE_FRAMES * RATE_INTERVAL, "sample": SAMPLE_FRAMES * SAMPLE_INTERVAL}
+SAMPLE_FRAMES, INTERVALS = 20, {"verlet": 1000, "langevin": 100}
+STEPS = {"rate": SPACING + RATE_FRAMES * RATE_INTERVAL} | {
+    kind: SAMPLE_FRAMES * interval for kind, interval in INTERVALS.items()
+}
+TILE = 128
 
 
 def forces(xp, q):
@@ -42,12 +48,12 @@ def step(xp, q, v, f, noise=None):
     return q, v + 0.5 * DT * f, f
 
 
-def numpy_sample(q):
+def numpy_sample(q, interval, langevin):
     rng = np.random.default_rng(0)
     state, series = (q, rng.normal(0, BETA**-0.5, q.shape), forces(np, q)), []
     for _ in range(SAMPLE_FRAMES):
-        for _ in range(SAMPLE_INTERVAL):
-            state = step(np, *state, rng.standard_normal(q.shape))
+        for _ in range(interval):
+            state = step(np, *state, rng.standard_normal(q.shape) if langevin else None)
         series.append(state[0])
     return series
 
@@ -72,13 +78,13 @@ def numpy_rate(q):
     return np.array(sums) / weights.sum()
 
 
-@jax.jit
-def jax_sample(q):
+@partial(jax.jit, static_argnums=(1, 2))
+def jax_sample(q, interval, langevin):
     def advance(state, key):
-        return step(jnp, *state, jax.random.normal(key, q.shape)), None
+        return step(jnp, *state, jax.random.normal(key, q.shape) if langevin else None), None
 
     def frame(state, key):
-        state, _ = jax.lax.scan(advance, state, jax.random.split(key, SAMPLE_INTERVAL))
+        state, _ = jax.lax.scan(advance, state, jax.random.split(key, interval))
         return state, state[0]
 
     keys = jax.random.split(jax.random.key(0), SAMPLE_FRAMES + 1)
@@ -142,13 +148,13 @@ def one_trajectory(q, v, f, steps, rng, langevin):
 
 
 @numba.njit(fastmath=True)
-def numba_sample(starts, rng):
+def numba_sample(starts, interval, langevin, rng):
     size, count = starts.shape
     series, f = np.empty((count, SAMPLE_FRAMES, size)), np.empty(size)
     for k in range(count):
         q, v = starts[:, k].copy(), rng.normal(0, BETA**-0.5, size)
         for frame in range(SAMPLE_FRAMES):
-            one_trajectory(q, v, f, SAMPLE_INTERVAL, rng, True)
+            one_trajectory(q, v, f, interval, rng, langevin)
             series[k, frame] = q
     return series
 
@@ -173,15 +179,59 @@ def numba_rate(starts, rng):
     return sums / total
 
 
-PEERS = {
-    "rate": (
-        numpy_rate,
-        lambda q: numba_rate(q, np.random.default_rng(0)),
-        lambda q: jax_rate(q).block_until_ready(),
-    ),
-    "sample": (
-        numpy_sample,
-        lambda q: numba_sample(q, np.random.default_rng(0)),
-        lambda q: jax_sample(q).block_until_ready(),
-    ),
+@numba.njit(fastmath=True)
+def tile_steps(q, v, steps, langevin, rng):
+    """Leapfrog on a tile that stays in the cache, with the trajectories innermost."""
+    last, slow = len(q) - 1, np.empty(TILE)
+    y, kept = q[last], KEPT if langevin else 1.0
+    noise = np.zeros(q.shape)
+    for _ in range(steps):
+        if langevin:
+            noise = rng.standard_normal(q.shape)
+        for k in range(TILE):
+            slow[k] = -2 * y[k] * (y[k] - B) * (2 * y[k] - B)
+        for i in range(last):
+            x, u, z = q[i], v[i], noise[i]
+            for k in range(TILE):
+                stretch = x[k] - GAMMA / A * y[k]
+                slow[k] += 2 * GAMMA * stretch
+                kicked = u[k] - 2 * A * DT * stretch
+                u[k] = kept * kicked + SPREAD * z[k]
+                x[k] += 0.5 * DT * (kicked + u[k])
+        u, z = v[last], noise[last]
+        for k in range(TILE):
+            kicked = u[k] + DT * slow[k]
+            u[k] = kept * kicked + SPREAD * z[k]
+            y[k] += 0.5 * DT * (kicked + u[k])
+
+
+@numba.njit(fastmath=True)
+def expert_sample(starts, interval, langevin, rng):
+    size, count = starts.shape
+    series = np.empty((count // TILE, SAMPLE_FRAMES, size, TILE))
+    for tile in range(count // TILE):
+        q = starts[:, tile * TILE : (tile + 1) * TILE].copy()
+        v = rng.normal(0, BETA**-0.5, q.shape)
+        for frame in range(SAMPLE_FRAMES):
+            tile_steps(q, v, interval, langevin, rng)
+            series[tile, frame] = q
+    return series
+
+
+def samplers(kind):
+    plan = INTERVALS[kind], kind == "langevin"
+    return {
+        "NumPy": lambda q: numpy_sample(q, *plan),
+        "numba": lambda q: numba_sample(q, *plan, np.random.default_rng(0)),
+        "JAX": lambda q: jax_sample(q, *plan).block_until_ready(),
+        "expert": lambda q: expert_sample(q, *plan, np.random.default_rng(0)),
+    }
+
+
+PEERS = {kind: samplers(kind) for kind in INTERVALS} | {
+    "rate": {
+        "NumPy": numpy_rate,
+        "numba": lambda q: numba_rate(q, np.random.default_rng(0)),
+        "JAX": lambda q: jax_rate(q).block_until_ready(),
+    }
 }

@@ -6,6 +6,7 @@ the best of several batch sizes, and is not charged for compiling.
 
 import timing  # isort: skip
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,40 +15,46 @@ from model_peers import (
     DT,
     FRICTION,
     GAMMA,
+    INTERVALS,
     PEERS,
     SAMPLE_FRAMES,
-    SAMPLE_INTERVAL,
     SKEW,
     STEPS,
     A,
     B,
 )
 
+from hpcdyn import kernels
 
-def peer_paces(n: int, method: str) -> list[float]:
-    paces = []
-    for count in (1024, 4096, 16384) if method == "rate" else (256, 1024):
+USERS = "NumPy", "numba", "JAX"
+
+
+def peer_paces(n: int, kind: str) -> dict[str, float]:
+    def pace(peer: Callable[[np.ndarray], object], count: int) -> float:
         q = np.random.default_rng(1).normal(0, 0.01, (n + 1, count))
-        seconds = [timing.best_of(partial(peer, q)) for peer in PEERS[method]]
-        paces.append(np.array(seconds) / (count * STEPS[method]))
-    return list(1e9 * np.min(paces, axis=0))
+        return 1e9 * timing.best_of(partial(peer, q)) / (count * STEPS[kind])
+
+    counts = (1024, 4096, 16384) if kind == "rate" else (256, 1024)
+    return {name: min(pace(peer, count) for count in counts) for name, peer in PEERS[kind].items()}
 
 
-def job(n: int, method: str, typed: bool = False) -> dict:
+def job(n: int, kind: str, typed: bool = False) -> dict:
     system = {"model": "coupled-double-well", "parameters": {"n": n}}
     if typed:
         wells = "".join(f"{A}*(x{i} - {GAMMA / A}*y)^2 + " for i in range(n))
         start = dict.fromkeys([*(f"x{i}" for i in range(n)), "y"], 0)
         system = {"potential": f"{wells}y^2*(y - {B})^2", "start": start}
-    if method == "sample":
-        interval = SAMPLE_INTERVAL * DT
+    if kind in INTERVALS:
+        interval = INTERVALS[kind] * DT
+        friction = {"friction": FRICTION} if kind == "langevin" else {}
         return {
             "system": system | {"beta": BETA},
-            "dynamics": {"integrator": "langevin", "timestep": DT, "friction": FRICTION},
+            "dynamics": {"integrator": kind, "timestep": DT} | friction,
             "sample": {
                 "trajectories": 16384,
                 "duration": SAMPLE_FRAMES * interval,
                 "interval": interval,
+                "equilibration": 0,
             },
         }
     rate = {"duration": 2, "fit": [0.5, 2], "trajectories": 2_000_000}
@@ -61,12 +68,16 @@ def job(n: int, method: str, typed: bool = False) -> dict:
 
 def main() -> None:
     timing.print_machine()
-    timing.print_header("job", "n", "hpcdyn", "as a formula", "NumPy", "numba", "JAX", "gain")
-    for method in "rate", "sample":
+    sets = kernels.available()[::-1]
+    timing.print_header("job", "n", *sets, "as a formula", *USERS, "gain", "expert", "gain")
+    for kind in PEERS:
         for n in 1, 9:
-            ours, typed = (1e9 * timing.pace(job(n, method, typed)) for typed in (False, True))
-            peers = peer_paces(n, method)
-            timing.print_row(f"`[{method}]`", n, ours, typed, *peers, min(peers) / ours)
+            ours = [1e9 * timing.pace(job(n, kind), chosen) for chosen in sets]
+            typed = 1e9 * timing.pace(job(n, kind, typed=True))
+            peers = peer_paces(n, kind)
+            users = [peers[name] for name in USERS]
+            expert = (peers["expert"], peers["expert"] / ours[0]) if "expert" in peers else ("", "")
+            timing.print_row(kind, n, *ours, typed, *users, min(users) / ours[0], *expert)
 
 
 if __name__ == "__main__":

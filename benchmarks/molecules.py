@@ -1,6 +1,6 @@
-"""Molecules on one core, beside OpenMM's Reference and CPU platforms. Times are us per step.
+"""Molecules on one core, beside OpenMM and GROMACS. Times are us per trajectory-step.
 
-OpenMM runs the same System with its own LangevinMiddleIntegrator, and records nothing.
+hpcdyn's times are those of whole jobs that record two dihedrals, on each instruction set.
 With --sizes, this times ever longer peptides, to find where OpenMM overtakes the lanes.
 """
 
@@ -11,6 +11,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import molecule_peers as peers
+import numpy as np
 import openmm
 from peptides import FORCE_FIELD, write_peptide
 
@@ -19,9 +21,10 @@ from hpcdyn.job.document import read_document
 from hpcdyn.job.planning import make_plan
 
 MOLECULES = timing.DATA / "molecules"
-PLATFORMS = "Reference", "CPU"
 DYNAMICS = {"integrator": "langevin", "timestep": "1 fs", "friction": "1/ps"}
 DIPEPTIDE = {"topology": timing.ROOT / "jobs/alanine-dipeptide.pdb", "forcefield": FORCE_FIELD}
+DIHEDRALS = {"phi": [5, 7, 9, 15], "psi": [7, 9, 15, 17]}
+MICRO = 1e6
 
 
 def cases() -> Iterator[tuple[str, dict]]:
@@ -47,60 +50,104 @@ def tables(system: dict) -> dict:
     return {
         "system": system | {"temperature": "300 K", "engine": "lanes"},
         "dynamics": DYNAMICS,
-        "colvars": {"phi": {"dihedral": [5, 7, 9, 15]}, "psi": {"dihedral": [7, 9, 15, 17]}},
+        "colvars": {name: {"dihedral": atoms} for name, atoms in DIHEDRALS.items()},
     }
 
 
-def sample_job(system: dict, atoms: int) -> dict:
-    steps = max(20, 4_000_000 // atoms**2)
-    times = {"duration": f"{steps} fs", "interval": f"{min(steps, 50)} fs"}
-    return tables(system) | {"sample": {"trajectories": 32} | times}
-
-
-def rate_job(system: dict) -> dict:
-    states = {"A": {"psi": ["30 deg", "-150 deg"]}, "B": {"psi": ["-110 deg", "0 deg"]}}
-    rate = {"duration": "2 ps", "trajectories": 512, "equilibration": "4 ps"}
-    return tables(system) | {
-        "states": states,
-        "rate": {"from": "A", "to": "B", "bias": "none"} | rate,
-    }
-
-
-def openmm_paces(system: dict) -> tuple[int, list[float]]:
+def for_openmm(system: dict) -> tuple[openmm.System, np.ndarray]:
     plan = make_plan(read_document(tables(system)), kernels.preferred(), to_run=False)
-    molecule, paces = plan.setup.system, []
-    for name in PLATFORMS:
-        integrator = openmm.LangevinMiddleIntegrator(300, 1, 0.001)
-        peer = openmm.XmlSerializer.deserialize(molecule.serialized)
-        context = openmm.Context(peer, integrator, openmm.Platform.getPlatformByName(name))
-        context.setPositions(molecule.start.reshape(-1, 3))
-        steps = max(2, 2_000_000 // len(molecule.atoms) ** 2)
-        paces.append(1e6 * timing.best_of(lambda i=integrator, s=steps: i.step(s)) / steps)
-    return len(molecule.atoms), paces
+    molecule = plan.setup.system
+    return openmm.XmlSerializer.deserialize(molecule.serialized), molecule.start.reshape(-1, 3)
 
 
-def compare(name: str, system: dict) -> None:
-    atoms, peers = openmm_paces(system)
-    ours = 1e6 * timing.pace(sample_job(system, atoms))
-    rate = 1e6 * timing.pace(rate_job(system)) if name.startswith("alanine") else "-"
-    slowest = ours if rate == "-" else max(ours, rate)
-    timing.print_row(name, atoms, ours, rate, *peers, min(peers) / slowest)
+def sample_job(system: dict, atoms: int, **more: object) -> dict:
+    steps = max(20, 40_000_000 // atoms**2)
+    times = {"duration": f"{steps} fs", "interval": f"{min(steps, 100)} fs"}
+    return tables(system) | {"sample": {"trajectories": 32} | times | more}
 
 
-def main() -> None:
-    timing.print_machine()
-    timing.print_header("system", "atoms", "`[sample]`", "`[rate]`", *PLATFORMS, "gain")
-    if "--sizes" not in sys.argv:
-        for name, system in cases():
-            compare(name, system)
+def single_paces(system: dict) -> tuple[int, list[float]]:
+    peer, positions = for_openmm(system)
+    paces = [peers.openmm_pace(peer, positions, name) for name in peers.PLATFORMS]
+    if "model" in system:
+        cut = [peers.openmm_pace(peers.cut_walls(peer), positions, p) for p in peers.PLATFORMS]
+        paces = list(map(min, paces, cut))
+    return len(positions), [MICRO * pace for pace in paces]
+
+
+def compare_systems() -> None:
+    sets = kernels.available()[::-1]
+    timing.print_header("system", "atoms", *sets, *peers.PLATFORMS, "gain", "CPU, copies", "gain")
+    for name, system in cases():
+        atoms, single = single_paces(system)
+        ours = [MICRO * timing.pace(sample_job(system, atoms), chosen) for chosen in sets]
+        expert: tuple[object, object] = "", ""
+        if str(system.get("topology")).endswith(".pdb"):
+            many = MICRO * min(peers.openmm_copies_pace(system, count) for count in (8, 64))
+            expert = many, many / ours[0]
+        timing.print_row(name, atoms, *ours, *single, min(single) / ours[0], *expert)
+
+
+def compare_gromacs() -> None:
+    if not peers.GROMACS:
+        print("(GROMACS is not installed.)")
         return
+    timing.print_header("copies in GROMACS", "GROMACS", "hpcdyn", "gain")
+    for side in 1, 4:
+        theirs = MICRO * peers.gromacs_pace(DIPEPTIDE["topology"], side)
+        ours = MICRO * timing.pace(sample_job(DIPEPTIDE, 22))
+        timing.print_row(side**3, theirs, ours, theirs / ours)
+
+
+def compare_paths() -> None:
+    """The other ways in which jobs move the dipeptide in vacuum."""
+    held = DIPEPTIDE | {"constraints": "hbonds"}
+    springs = {name: {"at": "0 deg", "spring": "500 kJ/mol/rad**2"} for name in DIHEDRALS}
+    states = {"A": {"psi": ["30 deg", "-150 deg"]}, "B": {"psi": ["-110 deg", "0 deg"]}}
+    rate = {"from": "A", "to": "B", "bias": "none", "duration": "2 ps", "trajectories": 1024}
+    walk = {"colvars": ["phi"], "sampler": "wang-landau", "steps": 8e6}
+    (plain, positions), stepping = for_openmm(DIPEPTIDE), peers.openmm_pace
+    restrained = peers.restrain(for_openmm(DIPEPTIDE)[0], list(DIHEDRALS.values()))
+    timing.print_header("path", "hpcdyn", "OpenMM", "gain")
+    for name, job, peer, timer in (
+        (
+            "tested for states",
+            tables(DIPEPTIDE) | {"states": states, "rate": rate},
+            plain,
+            stepping,
+        ),
+        ("restrained", sample_job(DIPEPTIDE, 22, restraints=springs), restrained, stepping),
+        ("constrained", sample_job(held, 22), for_openmm(held)[0], stepping),
+        ("Monte Carlo", tables(DIPEPTIDE) | {"pmf": walk}, plain, peers.openmm_energy_pace),
+    ):
+        theirs = MICRO * min(timer(peer, positions, platform) for platform in peers.PLATFORMS)
+        ours = MICRO * timing.pace(job)
+        timing.print_row(name, ours, theirs, theirs / ours)
+
+
+def compare_sizes() -> None:
+    timing.print_header("system", "atoms", "hpcdyn", *peers.PLATFORMS, "gain")
     with tempfile.TemporaryDirectory() as folder:
-        for residues in 3, 6, 12, 25, 50, 100, 198:
+        for residues in 3, 12, 25, 50, 100, 198:
             path = Path(folder, "peptide.pdb")
             write_peptide(residues, path, -60, -45)
             for solvent in "vacuum", "obc2":
                 system = {"topology": path, "forcefield": FORCE_FIELD, "solvent": solvent}
-                compare(f"Ala{residues}, {solvent}", system)
+                atoms, single = single_paces(system)
+                ours = MICRO * timing.pace(sample_job(system, atoms))
+                timing.print_row(
+                    f"Ala{residues}, {solvent}", atoms, ours, *single, min(single) / ours
+                )
+
+
+def main() -> None:
+    timing.print_machine()
+    if "--sizes" in sys.argv:
+        compare_sizes()
+        return
+    compare_systems()
+    compare_gromacs()
+    compare_paths()
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 CORES = sorted(os.sched_getaffinity(0))
 os.sched_setaffinity(0, CORES[-1:])
@@ -30,11 +31,12 @@ def best_of(work: Callable[[], object]) -> float:
     return min(times)
 
 
-def pace(job: dict[str, Any]) -> float:
+def pace(job: dict[str, Any], instruction_set: str = "") -> float:
     """Seconds per trajectory-step of a whole job, as its result reports them."""
     import hpcdyn
 
-    runs = [hpcdyn.run(job).run for _ in range(REPEATS)]
+    with mock.patch.dict(os.environ, {"HPCDYN_SIMD": instruction_set} if instruction_set else {}):
+        runs = [hpcdyn.run(job).run for _ in range(REPEATS)]
     return min(run["seconds"] / run["steps"] for run in runs)
 
 
@@ -55,7 +57,7 @@ def print_machine() -> None:
 
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     name = next((line.split(":")[1] for line in lines if "model name" in line), platform.machine())
-    print(f"{name.strip()}, {kernels.preferred()} kernels\n")
+    print(f"{name.strip()}, {kernels.preferred()} kernels")
 
 
 def print_row(*cells: object) -> None:
@@ -64,5 +66,6 @@ def print_row(*cells: object) -> None:
 
 
 def print_header(*names: str) -> None:
+    print()
     print_row(*names)
     print("|" + "---|" * len(names))
