@@ -42,53 +42,71 @@ Atoms = Annotated[Selection, PlainValidator(_selection)]
 
 class ExpressionTable(Table):
     expression: str
+    """A formula of other colvars, in nm and rad. A bare string is short for this table."""
     unit: str | None = None
+    """Of the value. By default it follows from the formula."""
     period: Any = None
+    """A value, or `false` for none. By default it follows from the formula."""
 
 
 class PathTable(Table):
     path: File
+    """A `[string]` result, whose colvars the job must have under the same names."""
     measure: Annotated[PathMeasure, choice(PathMeasure)] = "progress"
+    """The progress from 0 to 1, or the squared distance from the path over its squared length."""
 
 
 class MassWeighted(Table):
     weights: Annotated[Weighting, choice(Weighting)] = "mass"
+    """Of a group's atoms."""
 
 
 class DistanceTable(MassWeighted):
     distance: Annotated[list[Selection], _sized(2)]
+    """Two atoms or groups."""
 
 
 class AngleTable(MassWeighted):
     angle: Annotated[list[Selection], _sized(3)]
+    """Three atoms or groups."""
 
 
 class DihedralTable(MassWeighted):
     dihedral: Annotated[list[Selection], _sized(4)]
+    """Four atoms or groups."""
 
 
 class GyrationTable(MassWeighted):
     gyration: Atoms
+    """The selection whose radius of gyration this is."""
 
 
 class ContactsTable(Table):
     contacts: Annotated[list[Selection], _sized(1, 2)]
+    """Two selections, or one for the pairs within it."""
     radius: Length = 0.45
+    """Each pair adds 1 / (1 + (r / radius)^6)."""
 
 
 class FittedTable(Table):
     reference: File | None = None
+    """The structure to fit to; by default the starting one."""
     weights: Annotated[Weighting, choice(Weighting)] = "equal"
+    """Of the atoms in the fit."""
 
 
 class RmsdTable(FittedTable):
     rmsd: Atoms
+    """The selection to fit and compare."""
 
 
 class ProjectionTable(FittedTable):
     projection: Atoms
+    """The selection whose displacement is projected, after a fit."""
     mode: Annotated[Any, PlainValidator(_mode)] = None
+    """The direction: numbers, or a text or `.npy` file."""
     toward: File | None = None
+    """A second structure, in place of `mode`."""
 
 
 KINDS: dict[str, type[Table]] = {

@@ -21,11 +21,18 @@ THERMOSTAT_STEPS = 50  # the default period of a Nose-Hoover chain, over 2 pi
 
 class DynamicsTable(Table):
     integrator: Annotated[IntegratorName, choice(IntegratorName)] = "langevin"
+    """Langevin dynamics is BAOAB, and Brownian dynamics Euler-Maruyama."""
     timestep: Annotated[float, dimensioned("ps", "fs")]
+    """Other times are rounded to whole steps."""
     friction: Any = None
+    """Per unit mass, for Langevin dynamics, and for Brownian dynamics without `diffusion`. One
+    value, a list, or a table by selection."""
     diffusion: Any = None
+    """For Brownian dynamics: like `friction`, or a full tensor as a list of rows."""
     thermostat_time: Time | None = None
+    """Of the Nose-Hoover chains; 50 steps by default."""
     chain_length: Annotated[int, whole(1, 20)] = 4
+    """The links in each Nose-Hoover chain."""
 
 
 @dataclass(frozen=True, eq=False)

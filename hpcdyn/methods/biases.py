@@ -16,14 +16,20 @@ from hpcdyn.schema.units import display, ratio
 
 class RestraintTable(Table):
     at: Any
+    """The centre."""
     spring: Any
+    """The energy is spring/2 times the squared distance."""
     by: Any = None
+    """How far the centre moves during the run."""
 
 
 class BiasTable(Table):
     colvars: Annotated[list[str], OneOrMore]
+    """One or two."""
     ranges: list[Any] = []
+    """`[low, high]` for each colvar; a periodic one's starts at -180 degrees by default."""
     energies: Annotated[Floats, dimensioned_array("kJ/mol", sign="any")]
+    """On an even grid."""
 
 
 def build_restraints(

@@ -17,7 +17,9 @@ from hpcdyn.schema.fields import Table
 
 class EndsTable(Table):
     reactant: str = Field(alias="from")
+    """The reactant state."""
     product: str = Field(alias="to")
+    """The product state."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,10 @@ from hpcdyn.schema.units import convert, display
 
 
 class Table(BaseModel):
-    """A table of the job: frozen, and with no keys but those it declares."""
+    """A table of the job: frozen, and with no keys but those it declares.
+
+    The docstring under each field is its entry in the job reference.
+    """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
@@ -38,6 +41,14 @@ class Context:
 
     def unit(self, name: str) -> str:
         return name if self.molecular else ""
+
+
+@dataclass(frozen=True)
+class Reader(PlainValidator):
+    """A validator that also tells the job reference what it takes."""
+
+    unit: str = ""
+    bounds: tuple[int, int] | None = None
 
 
 def number(written: Any, unit: str = "", example: str = "", *, sign: str = "any") -> float:
@@ -64,14 +75,15 @@ def numbers(written: Any, unit: str = "", example: str = "", *, sign: str = "any
 
 def dimensioned(unit: str, example: str = "", *, sign: str = "positive") -> PlainValidator:
     """A value with a unit in a molecular job, and a plain number otherwise."""
-    return PlainValidator(
-        lambda written, info: number(written, info.context.unit(unit), example, sign=sign)
+    return Reader(
+        lambda written, info: number(written, info.context.unit(unit), example, sign=sign),
+        unit=unit,
     )
 
 
 def dimensioned_array(unit: str, *, sign: str = "positive") -> PlainValidator:
-    return PlainValidator(
-        lambda written, info: numbers(written, info.context.unit(unit), sign=sign)
+    return Reader(
+        lambda written, info: numbers(written, info.context.unit(unit), sign=sign), unit=unit
     )
 
 
@@ -87,7 +99,7 @@ def integer(written: Any, lowest: int, highest: int) -> int:
 
 
 def whole(lowest: int, highest: int) -> PlainValidator:
-    return PlainValidator(lambda written: integer(written, lowest, highest))
+    return Reader(lambda written: integer(written, lowest, highest), bounds=(lowest, highest))
 
 
 def choice(options: Any) -> BeforeValidator:

@@ -69,12 +69,12 @@ def _owner(kind: type[Table], place: tuple[int | str, ...]) -> type[Table]:
     for part in place:
         for name, field in kind.model_fields.items():
             if part == (field.alias or name):
-                kind = next(_tables_in(field.annotation), kind)
+                kind = next(tables_in(field.annotation), kind)
     return kind
 
 
-def _tables_in(annotation: Any) -> Iterator[type[Table]]:
+def tables_in(annotation: Any) -> Iterator[type[Table]]:
     if not get_args(annotation) and isinstance(annotation, type) and issubclass(annotation, Table):
         yield annotation
     for part in get_args(annotation):
-        yield from _tables_in(part)
+        yield from tables_in(part)

@@ -34,22 +34,35 @@ def _entry(written: Any) -> Any:
 
 class ColumnTable(Table):
     column: Annotated[list[Annotated[Any, PlainValidator(_place)]], OneOrMore] = []
+    """A number from 1, or a name in the header; by default the entry's own name. A list is several
+    repeats side by side."""
     unit: str | None = None
+    """Needed for an energy or a force, unless the header gives it."""
     periodic: bool | None = None
+    """`true` for an angle."""
     period: Positive | None = None
+    """In the column's unit."""
     along: list[Number] | None = None
+    """A direction, which turns the listed columns into their component along it."""
 
 
 class DataTable(Table):
     file: Annotated[list[Path], Files]
+    """Series, an earlier result, or for `[cld]` trajectories of atoms."""
     topology: File | None = None
+    """That of a trajectory of atoms."""
     columns: dict[str, Annotated[ColumnTable, BeforeValidator(_entry)]] = Field(
         default_factory=dict
     )
+    """Names for columns. An entry may be just the value of its `column`."""
     time: Annotated[Any, PlainValidator(lambda v: v if v is False else _place(v))] = None
+    """The clock's column, if it is not found; `false` for none."""
     timestep: Time | None = None
+    """Between rows, where the file does not tell it or tells it wrongly."""
     skip: Annotated[int, whole(0, 10**13)] = 0
+    """Rows to drop at the start of each run."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file could be read either way."""
 
 
 @dataclass(frozen=True)

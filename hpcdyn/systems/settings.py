@@ -36,28 +36,42 @@ PlatformName = Literal["auto", "CUDA", "HIP", "OpenCL", "CPU", "Reference"]
 
 class Reduced(Table):
     beta: Positive
+    """1 / kT."""
     parameters: dict[str, Number] = Field(default_factory=dict)
+    """Numbers by name."""
     masses: dict[str, Positive] = Field(default_factory=dict)
+    """By coordinate; 1 unless given."""
     minimize: bool = False
+    """Whether to descend to a minimum first."""
     engine: Annotated[EngineName, choice(EngineName)] = "auto"
+    """A model always runs on the lanes."""
 
 
 class NamedModel(Reduced):
     model: Annotated[ModelName, choice(ModelName)]
+    """The last of these takes the keys of a Go model instead."""
     start: dict[str, Number] = Field(default_factory=dict)
+    """Starting values by coordinate, in place of the model's own."""
 
 
 class TypedModel(Reduced):
     potential: str
+    """A formula."""
     start: dict[str, Number]
+    """The coordinates' names and starting values."""
 
 
 class Molecular(Table):
     temperature: Annotated[float, dimensioned("K")]
+    """Such as `"300 K"`."""
     minimize: bool = False
+    """Whether to descend to a minimum first."""
     engine: Annotated[EngineName, choice(EngineName)] = "auto"
+    """`"auto"` takes the lanes where they cover every term."""
     precision: Annotated[PrecisionName, choice(PrecisionName)] = "single"
+    """Of the forces. Sums, work and weights are always double."""
     platform: Annotated[PlatformName, choice(PlatformName)] = "auto"
+    """Of the OpenMM engine."""
 
     @property
     def kT(self) -> float:
@@ -96,35 +110,58 @@ def _force_field(written: Any, info: ValidationInfo) -> Any:
 
 class ForceFieldFiles(Molecular):
     topology: Annotated[Any, PlainValidator(_file_or_system)]
+    """A prmtop, psf, top, PDB, mmCIF or serialized System; from Python also the System itself."""
     positions: Annotated[Any, PlainValidator(_file_or_array)] = None
+    """A file, or values with units. A PDB or mmCIF topology has its own."""
     forcefield: Annotated[list[Annotated[Any, PlainValidator(_force_field)]], OneOrMore] = []
+    """OpenMM XML files, your own or shipped ones; or CHARMM's parameter and topology files."""
     include: Annotated[list[Folder], OneOrMore] = []
+    """Folders to search for a GROMACS topology, before `$GMXLIB` and an installed GROMACS."""
     solvent: Annotated[SolventName | None, choice(SolventName)] = None
+    """Each Born model has the ACE surface term. By default explicit if there are waters and a box,
+    and otherwise what the force field has."""
     cutoff: Length | None = None
+    """Of PME in explicit solvent; 1 nm by default. Other solvents have none."""
     constraints: Annotated[ConstraintsName, choice(ConstraintsName)] = "none"
+    """`"hbonds"` allows 2 fs steps. Water is always rigid."""
     hydrogen_mass: Annotated[float, dimensioned("amu")] | None = None
+    """Taken from the bonded atoms. With constraints, `"3 amu"` allows 4 fs steps, and changes the
+    fastest motions."""
 
 
 class GoParameters(Table):
     offset: Energy = 0.0
+    """Raises the second basin."""
     mixing: Annotated[float, dimensioned("kJ/mol")] | None = None
+    """By default 0.15 of the smaller of the energies that each structure has in the other's
+    potential. A larger one lowers the barrier, until the warning `merged-basins`."""
     epsilon: Annotated[float, dimensioned("kJ/mol")] = 3.0
+    """The depth of a contact, and the scale of every term."""
     cutoff: Length = 0.45
+    """Between the heavy atoms of a contact. If a file has C-alpha atoms alone, the default is 0.8
+    nm between beads."""
 
 
 class GoModel(Molecular):
     model: Annotated[ModelName, choice(ModelName)]
+    """`"double-basin-go"`."""
     structures: tuple[File, File]
+    """One for each basin."""
     chains: tuple[str, str] | None = None
+    """One of each structure; by default the two most alike."""
     basin: Annotated[int, whole(1, 2)] = 1
+    """The structure to start in."""
     parameters: GoParameters = GoParameters.model_construct()
+    """The model's energies and reach."""
 
 
 class Conditions(Table):
     """For a job on data alone."""
 
     beta: Positive | None = None
+    """For data in reduced units, which stay as written."""
     temperature: Annotated[float, dimensioned("K")] | None = None
+    """For data with units, in place of `beta`."""
 
     @property
     def kT(self) -> float:

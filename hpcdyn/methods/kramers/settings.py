@@ -17,8 +17,15 @@ def _tensor(written: Any, info: ValidationInfo) -> Any:
 
 class KramersTable(EndsTable):
     colvars: Names
+    """Those of the surface and of the tensor."""
     diffusion: Annotated[Any, PlainValidator(_tensor)]
+    """A `[diffusion]` result, a matrix, a diagonal or one value."""
     pmf: File | None = None
+    """A `[pmf]` result. Without it the colvars must be all of a model's coordinates, whose
+    potential is used."""
     committor: File | None = None
+    """A `[committor]` result, to compare with."""
     along: list[Any] = []
+    """More directions, as plain numbers in the units of results."""
     window: Positive = 1.68  # kT: 1 kcal/mol at 300 K
+    """Quadratics are fitted where their curvatures store up to this many kT."""

@@ -24,7 +24,10 @@ Schedule = Literal["1/t", "flatness"]
 
 class WindowFile(Table):
     file: File
+    """A row for each data file: the centres, then the springs of spring/2 times the squared
+    distance."""
     units: list[str] = []
+    """Of its columns, such as `["deg", "kJ/mol/rad**2"]`."""
 
 
 def _windows(written: Any, info: ValidationInfo) -> Any:
@@ -35,21 +38,42 @@ def _windows(written: Any, info: ValidationInfo) -> Any:
 
 class PmfTable(Table):
     colvars: Annotated[list[str], OneOrMore, Field(min_length=1, max_length=2)]
+    """One or two."""
     bins: Annotated[list[Annotated[int, whole(2, 2000)]], OneOrMore, Field(min_length=1)] = [36]
+    """One count, or one for each colvar."""
     range: Any = None
+    """`[low, high]`, a list of those, or a table by colvar. By default the period; for data, their
+    extent."""
     windows: Annotated[Any, PlainValidator(_windows)] = None
+    """Umbrellas along each colvar: by default 48, or 24 by 24. For data, a table that names a file
+    of the windows, or its rows as a list."""
     sampler: Annotated[SamplerName, choice(SamplerName)] = "umbrella"
+    """Not for data."""
     walkers: Annotated[int, whole(2, 10**5)] | None = None
+    """By default 16 to a window, 64 for a model and 4 on OpenMM; for Wang-Landau 128 in all, or 256
+    for a model."""
     duration: Time | None = None
+    """Umbrellas: of each walker. By default 10,000 steps, or 20,000 for a model."""
     equilibration: Time | None = None
+    """Umbrellas: a third of the duration by default."""
     steps: Count | None = None
+    """Wang-Landau: of all walkers together, 65% of them in the last run. By default 100,000 to a
+    bin, or 20,000 for a model."""
     schedule: Annotated[Schedule, choice(Schedule)] = "1/t"
+    """Wang-Landau: `"1/t"` halves the increment once every bin is visited, until it meets bins / t.
+    `"flatness"` is the paper's, and is too slow for a whole surface."""
     flatness: Positive = 0.01
+    """Wang-Landau: the paper's test on the histogram's relative spread."""
     increment: Positive = 0.5
+    """Wang-Landau: the first, in kT."""
     final_increment: Positive = 1e-7
+    """Wang-Landau: where the paper's schedule stops."""
     ceiling: Positive = 50.0
+    """Wang-Landau: kT above the minimum, past which bins are not sought."""
     displacement: Length | None = None
+    """Wang-Landau: the largest shift of an atom or a coordinate."""
     bias: Annotated[list[str], OneOrMore] | None = None
+    """Data: the columns whose sum is each row's bias energy."""
 
 
 FOR_UMBRELLAS = ("duration", "equilibration")

@@ -16,19 +16,35 @@ def _reverse(written: Any, info: ValidationInfo) -> bool | list[Path]:
 
 class PullTable(Table):
     colvar: str | None = None
+    """The pulled coordinate."""
     start: Any = None
+    """The spring's first centre."""
     by: Any = None
+    """Its signed move."""
     spring: Any = None
+    """The energy is spring/2 times the squared distance. Leave it out for data from constraint
+    pulls."""
     bins: Annotated[int, whole(2, 1000)] = 81
+    """Points of the profile, from one end to the other."""
     reverse: Annotated[Any, PlainValidator(_reverse)] = False
+    """Whether to pull back from the far end too. For data, the files of the reverse pulls."""
     duration: Time | None = None
+    """Of a pull."""
     trajectories: Count = 1000
+    """Each way."""
     skew: Positive = 1.0
+    """The variance of the starting momentum along the colvar, over its thermal one."""
     equilibration: Time | None = None
+    """Of the starting points; by default from a pilot."""
     spacing: Time | None = None
+    """Between starting points; by default from a pilot."""
     force: str | None = None
+    """Data: the column of the spring's force on the coordinate."""
     work: str | None = None
+    """Data: the column of the work so far; by default the trapezoid sum of the force."""
     centre: str | None = None
+    """Data: the column of the spring's centre, which gives `start` and `by` if they are left
+    out."""
 
 
 FOR_SYSTEMS = ("duration", "trajectories", "skew", "equilibration", "spacing")

@@ -1,0 +1,125 @@
+"""Prints docs/reference.md, from the job's tables and the docstrings under their fields."""
+
+import ast
+import inspect
+import json
+import textwrap
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from hpcdyn.colvars.settings import KINDS
+from hpcdyn.engines.dynamics import DynamicsTable
+from hpcdyn.methods import METHODS, find_method
+from hpcdyn.methods.pmf.settings import WindowFile
+from hpcdyn.schema.fields import Reader, Table
+from hpcdyn.schema.validation import tables_in
+from hpcdyn.systems import settings
+from hpcdyn.systems.recorded import DataTable
+
+INTRODUCTION = """# Job reference
+
+Every key of every table. `make reference` writes this page from the schema.
+
+A job also has a `seed`, 0 by default, and [`[states]`](colvars.md#states). In a molecular job, a
+time, length, energy, mass or temperature carries its unit, as does a value of a colvar. A list of
+any length may be written as its one value. A key with a dot lies in an inner table, and is required
+only if that table is there.
+"""
+SHARED = {
+    "`[system]`: a built-in model": settings.NamedModel,
+    "`[system]`: a typed potential": settings.TypedModel,
+    "`[system]`: a molecule": settings.ForceFieldFiles,
+    "`[system]`: a Go model": settings.GoModel,
+    "`[system]`: with `[data]`": settings.Conditions,
+    "`[dynamics]`": DynamicsTable,
+    "`[data]`": DataTable,
+}
+UNTYPED = {"pmf.windows": WindowFile}  # tables that a validator reads, among other forms
+QUANTITIES = {"ps": "time", "nm": "length", "kJ/mol": "energy", "K": "temperature", "amu": "mass"}
+PLAIN = {bool: "boolean", float: "number", str: "text", Path: "path"}
+
+
+def descriptions(kind: type[Table]) -> dict[str, str]:
+    found = {}
+    for base in reversed(kind.__mro__[: kind.__mro__.index(Table)]):
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(base))).body
+        for field, after in pairwise(definition.body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                found[field.target.id] = " ".join(after.value.value.split())
+    return found
+
+
+def parts(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for part in get_args(annotation):
+        yield from parts(part)
+
+
+def reader_of(field: FieldInfo) -> Reader | None:
+    return next(
+        (p for p in (*field.metadata, *parts(field.annotation)) if isinstance(p, Reader)), None
+    )
+
+
+def takes(field: FieldInfo) -> str:
+    """Nothing for a key of many forms, which its description gives."""
+    everything, reader = list(parts(field.annotation)), reader_of(field)
+    origins = [get_origin(part) for part in everything]
+    words = [w for p in everything if get_origin(p) is Literal for w in get_args(p) if w]
+    if dict in origins or any(tables_in(field.annotation)):
+        return "tables" if list in origins else "table"
+    if words:
+        one = ", ".join(f'`"{word}"`' for word in words)
+    elif reader and reader.bounds:
+        low, high = reader.bounds
+        one = f"whole, {low} to {high:,}" if high < 10**6 else f"whole, from {low}"
+    elif reader and reader.unit:
+        one = QUANTITIES[reader.unit]
+    else:
+        simple = {PLAIN[part] for part in everything if isinstance(part, type) and part in PLAIN}
+        one = "" if int in everything else " or ".join(sorted(simple))
+    return f"list: {one}" if one and (list in origins or tuple in origins) else one
+
+
+def default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    value, reader = field.get_default(call_default_factory=True), reader_of(field)
+    value = value[0] if isinstance(value, list) and len(value) == 1 else value
+    if value is None or isinstance(value, list | dict | Table):
+        return ""
+    if isinstance(value, float):
+        return f"{value:g} {reader.unit if reader else ''}".strip()
+    return f"`{json.dumps(value)}`" if isinstance(value, str | bool) else f"{value:,}"
+
+
+def rows(kind: type[Table], table: str, prefix: str = "") -> Iterator[str]:
+    """Required keys come first, and a table's own keys follow it."""
+    described = descriptions(kind)
+    for name, field in sorted(kind.model_fields.items(), key=lambda f: not f[1].is_required()):
+        key = prefix + (field.alias or name)
+        yield f"| `{key}` | {takes(field)} | {default(field)} | {described[name]} |"
+        if inner := next(tables_in(field.annotation), UNTYPED.get(f"{table}.{key}")):
+            by_name = get_origin(field.annotation) is dict
+            yield from rows(inner, table, f"{key}.{'NAME.' * by_name}")
+
+
+def page() -> str:
+    def section(title: str, body: list[str]) -> str:
+        head = ["| key | takes | default | meaning |", "|---|---|---|---|"]
+        return "\n".join([f"## {title}", "", *head, *body, ""])
+
+    sections = [section(title, list(rows(kind, ""))) for title, kind in SHARED.items()]
+    for name, kind in KINDS.items():
+        sections.append(section(f"`[colvars]`: {name}", list(rows(kind, name))))
+    for name in METHODS:
+        sections.append(section(f"`[{name}]`", list(rows(find_method(name).settings, name))))
+    return "\n".join([INTRODUCTION, *sections])
+
+
+if __name__ == "__main__":
+    print(page(), end="")
