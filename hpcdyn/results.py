@@ -1,7 +1,7 @@
 """What a job gives back."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -38,11 +38,6 @@ class Estimate:
         if self.periods:
             entry["periods"] = list(self.periods)
         return entry
-
-    @staticmethod
-    def of_rows(rows: Floats, colvars: "Iterable[Named]") -> "Estimate":
-        """A list with an array for each colvar, from rows that are padded with NaN."""
-        return replace(per_colvar(rows, None, colvars), value=unpadded(rows))
 
     def unit_of(self, place: int) -> str:
         return self.unit if isinstance(self.unit, str) else self.unit[place]
@@ -101,18 +96,16 @@ class Named(Protocol):
     def period(self) -> float: ...
 
 
-def per_colvar(value: Floats, error: Floats | None, colvars: Iterable[Named]) -> Estimate:
-    """An estimate whose last axis runs over these colvars."""
+def per_colvar(
+    value: Floats | list[Floats], error: Floats | None, colvars: Iterable[Named]
+) -> Estimate:
+    """An estimate whose last axis runs over these colvars, or a list with an array for each."""
     members = list(colvars)
     units = tuple(colvar.unit for colvar in members)
     unit = units if len(set(units)) > 1 else "".join(units[:1])
     periods = tuple(colvar.period for colvar in members)
     labels = tuple(colvar.name for colvar in members)
     return Estimate(value, error, unit, labels, periods if any(periods) else ())
-
-
-def unpadded(rows: Floats) -> list[Floats]:
-    return [row[~np.isnan(row)] for row in rows]
 
 
 def _plain(value: ArrayLike | None) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcdyn.arrays import Floats
+from hpcdyn.arrays import Floats, wrapped
 from hpcdyn.colvars.colvar import Colvar, Colvars, Coordinate, Internal
 from hpcdyn.errors import InputError, suggest
 from hpcdyn.schema.fields import keyed
@@ -39,7 +39,7 @@ class Range:
         """The shortest move that brings each value into the range."""
         if self.period:
             middle = (self.low + self.high) / 2
-            values = values - self.period * np.round((values - middle) / self.period)
+            values = middle + wrapped(values - middle, self.period)
         return np.asarray(np.clip(values, self.low, self.high) - values)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from hpcdyn.arrays import Floats
 from hpcdyn.errors import InputError, one_line
 from hpcdyn.io.atomic import PatientFile, publish
-from hpcdyn.results import Caveat, Estimate, Result, unpadded
+from hpcdyn.results import Caveat, Estimate, Result
 
 FORMAT = "hpcdyn"
 FORMAT_VERSION = 1
@@ -261,5 +261,7 @@ def _read_estimate(group: Any) -> Estimate:
     labels = tuple(group["labels"].asstr()[()]) if "labels" in group else ()
     periods = tuple(group["periods"][()].tolist()) if "periods" in group else ()
     unit = unit if isinstance(unit, str) else tuple(unit)
-    value = unpadded(read("value")) if "padded" in group.attrs else read("value")
+    value = read("value")
+    if "padded" in group.attrs:
+        value = [row[~np.isnan(row)] for row in value]
     return Estimate(value, read("error"), unit, labels, periods)

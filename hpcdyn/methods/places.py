@@ -12,7 +12,7 @@ from hpcdyn.colvars.states import build_range
 from hpcdyn.engines.setup import Setup
 from hpcdyn.errors import InputError
 from hpcdyn.estimators.histograms import Axis, Grid
-from hpcdyn.results import Estimate
+from hpcdyn.results import Estimate, per_colvar
 from hpcdyn.schema.fields import OneOrMore, in_unit, whole
 from hpcdyn.schema.units import display
 from hpcdyn.schema.validation import refuse_unknown
@@ -92,10 +92,7 @@ def centres_of_rows(rows: Sequence[Floats]) -> Floats:
 
 
 def axes_of(grid: Grid, colvars: Sequence[Colvar]) -> Estimate:
-    rows = np.full((len(grid), max(axis.bins for axis in grid)), np.nan)
-    for row, axis in zip(rows, grid, strict=True):
-        row[: axis.bins] = axis.gaps(axis.centres, 0.0)
-    return Estimate.of_rows(rows, colvars)
+    return per_colvar([axis.gaps(axis.centres, 0.0) for axis in grid], None, colvars)
 
 
 def centres_in(axes: Estimate) -> list[Floats]:

@@ -18,6 +18,7 @@ from hpcdyn.errors import InputError
 from hpcdyn.methods.configurations import read_configurations
 from hpcdyn.methods.equilibrium import Pool
 from hpcdyn.methods.method import Session
+from hpcdyn.schema.fields import Table, count_steps
 
 SAMPLE_SIZE = 512  # of the points from which shared directions are found
 BURN_IN = {"wide": 8, "narrow": 1}  # spacings, before a block's first
@@ -25,6 +26,12 @@ FAN = 8
 STRETCHES = 32  # into which a user's frames are cut, as groups
 
 Seeds = tuple[Floats, Integers]  # a block's walkers: their positions and groups
+
+
+def pacing(name: str, table: Table, timestep: float) -> list[int | None]:
+    """The steps of a table's ``equilibration`` and ``spacing``, or None to leave one to a pilot."""
+    times = {key: getattr(table, key) for key in ("equilibration", "spacing")}
+    return [count_steps(f"{name}.{k}", t, timestep) if t else None for k, t in times.items()]
 
 
 class Starts(ABC):

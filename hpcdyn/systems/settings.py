@@ -27,7 +27,8 @@ from hpcdyn.schema.units import GAS_CONSTANT
 from hpcdyn.schema.validation import keys_of, refuse_unknown, validate
 
 EngineName = Literal["auto", "lanes", "openmm"]
-ModelName = Literal["coupled-double-well", "three-hole", "mueller-brown", "double-basin-go"]
+ModelName = Literal["coupled-double-well", "three-hole", "mueller-brown"]
+GoName = Literal["double-basin-go"]
 SolventName = Literal["vacuum", "obc2", "obc1", "hct", "gbn", "gbn2", "explicit"]
 ConstraintsName = Literal["none", "hbonds"]
 PrecisionName = Literal["single", "double"]
@@ -49,7 +50,7 @@ class Reduced(Table):
 
 class NamedModel(Reduced):
     model: Annotated[ModelName, choice(ModelName)]
-    """The last of these takes the keys of a Go model instead."""
+    """See [the models](systems.md#built-in-models)."""
     start: dict[str, Number] = Field(default_factory=dict)
     """Starting values by coordinate, in place of the model's own."""
 
@@ -143,8 +144,8 @@ class GoParameters(Table):
 
 
 class GoModel(Molecular):
-    model: Annotated[ModelName, choice(ModelName)]
-    """`"double-basin-go"`."""
+    model: Annotated[GoName, choice(GoName)]
+    """See [its terms](systems.md#the-double-basin-go-model)."""
     structures: tuple[File, File]
     """One for each basin."""
     chains: tuple[str, str] | None = None
@@ -196,7 +197,7 @@ def form_of(written: Any) -> type[SystemTable]:
         raise InputError(f"[system] {found}. Give one of model, potential and topology.")
     if given == ["model"]:
         try:
-            name = choice(ModelName).func(written["model"])  # type: ignore[call-arg]
+            name = choice(Literal[ModelName, GoName]).func(written["model"])  # type: ignore[call-arg]
         except ValueError as error:
             raise InputError(f'system.model = "{written["model"]}" {error}') from None
         return GoModel if name == "double-basin-go" else NamedModel

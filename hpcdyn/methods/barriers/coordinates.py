@@ -12,8 +12,9 @@ from hpcdyn.estimators.moments import mean_and_spread, moment_sums
 from hpcdyn.methods.barriers.profile import Profile
 from hpcdyn.methods.barriers.scanning import scan
 from hpcdyn.methods.ends import Ends
-from hpcdyn.methods.equilibrium import Ensemble, Pilot, Stirrer
+from hpcdyn.methods.equilibrium import Pilot
 from hpcdyn.methods.method import Session
+from hpcdyn.methods.stirring import Ensemble, Stirrer
 
 MOST_CANDIDATES = 4
 

@@ -13,6 +13,7 @@ from hpcdyn.estimators.jackknife import jackknife_error
 from hpcdyn.estimators.kramers import harmonic_rate, unstable_mode
 from hpcdyn.methods.chaining import load_earlier, order_in
 from hpcdyn.methods.ends import find_ends
+from hpcdyn.methods.kramers.checks import caveats
 from hpcdyn.methods.kramers.exact import Exact
 from hpcdyn.methods.kramers.lines import line_rate, profile_along, rate_on
 from hpcdyn.methods.kramers.settings import KramersTable
@@ -21,16 +22,13 @@ from hpcdyn.methods.kramers.tabulated import Tabulated
 from hpcdyn.methods.kramers.tensors import read_tensors
 from hpcdyn.methods.method import Method, Outcome, Session
 from hpcdyn.methods.places import find_colvars
-from hpcdyn.results import Caveat, Estimate, Result, per_colvar
+from hpcdyn.results import Estimate, Result, per_colvar
 from hpcdyn.schema.fields import keyed, numbers
 from hpcdyn.systems.recorded import Recorded
 
 if TYPE_CHECKING:
     from hpcdyn.report.charts import Chart
 
-LOW_BARRIER = 4.0  # kT
-ROUGH = 0.5  # kT, the rms residual of a quadratic
-RIVAL = 2.0  # kT
 PATCH = 41  # points along each side of the figure's plane
 
 
@@ -163,7 +161,7 @@ class Kramers(Method):
             if len(names) == 1
             else "This is a harmonic, high-friction approximation. [rate] makes neither assumption."
         )
-        outcome.warnings += self._checks(crossing)
+        outcome.warnings += caveats(crossing, self.tensors)
         return outcome
 
     def _estimate(
@@ -222,37 +220,3 @@ class Kramers(Method):
             lines, middle = self.isocommittors.copy(), saddle.place + shift
             lines[:, 1:] = middle + wrapped(lines[:, 1:] - middle, periods)
             session.store.put("plane/isocommittors", lines, "")
-
-    def _checks(self, crossing: Crossing) -> list[Caveat]:
-        well, saddle, found = crossing.well, crossing.saddle, []
-        if (barrier := saddle.energy - well.energy) < LOW_BARRIER:
-            message = (
-                f"The barrier is only {barrier:.1f} kT, so the rate may be off by tens of percent "
-                "or more. Check it with [rate]."
-            )
-            found.append(Caveat("low-barrier", message))
-        if len(self.colvars) > 1 and (residual := max(well.residual, saddle.residual)) > ROUGH:
-            message = (
-                f"A quadratic misses the surface by {residual:.2g} kT rms. Compare profile_rate, "
-                "which needs none, or lower kramers.window."
-            )
-            found.append(Caveat("not-quadratic", message))
-        if len(self.colvars) > 1 and crossing.rival < RIVAL:
-            message = (
-                f"Another saddle lies within {max(crossing.rival, 0):.1f} kT of this one, and is "
-                "left out of the rate. [rate] counts every channel."
-            )
-            found.append(Caveat("second-saddle", message))
-        if (at := self.tensors.measured_at) is not None:
-            values, vectors = np.linalg.eigh(saddle.hessian)
-            if (
-                np.square(wrapped(at - saddle.place, self.tensors.periods) @ vectors)
-                @ np.abs(values)
-                > 9
-            ):
-                place = ", ".join(f"{x:.4g}" for x in wrapped(saddle.place, self.tensors.periods))
-                message = (
-                    f"The tensor was measured far from the saddle. Set diffusion.at to ({place})."
-                )
-                found.append(Caveat("tensor-elsewhere", message))
-        return found

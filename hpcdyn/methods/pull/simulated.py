@@ -12,11 +12,12 @@ from hpcdyn.errors import InputError
 from hpcdyn.estimators.work import WorkSums, work_sums
 from hpcdyn.methods.directions import Direction, Directions
 from hpcdyn.methods.drift import check_drift
-from hpcdyn.methods.equilibrium import Ensemble, equilibrate
+from hpcdyn.methods.equilibrium import equilibrate
 from hpcdyn.methods.method import Outcome, Session
 from hpcdyn.methods.pull.settings import Guide, PullTable
 from hpcdyn.methods.shooting import Layout
-from hpcdyn.methods.starts import Generated
+from hpcdyn.methods.starts import Generated, pacing
+from hpcdyn.methods.stirring import Ensemble
 from hpcdyn.schema.fields import count_steps
 
 GROUPS = 64
@@ -50,10 +51,7 @@ class Simulation:
         self.layout = Layout.of(setup, table.trajectories, 4 * self.steps // self.interval)
         skewed = (Direction(table.skew, number, per_point=True),) * (table.skew != 1)
         self.directions = Directions(skewed, None)
-        self.equilibration, self.spacing = (
-            count_steps(f"pull.{key}", time, dynamics.timestep) if time else None
-            for key, time in (("equilibration", table.equilibration), ("spacing", table.spacing))
-        )
+        self.equilibration, self.spacing = pacing("pull", table, dynamics.timestep)
 
     def run(
         self,

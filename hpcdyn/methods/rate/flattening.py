@@ -8,8 +8,9 @@ from scipy.ndimage import gaussian_filter1d
 from hpcdyn.arrays import Floats
 from hpcdyn.colvars.states import Range, State
 from hpcdyn.methods.barriers.profile import Profile
-from hpcdyn.methods.equilibrium import LENGTHS, Ensemble, Pilot, Pool, equilibrate
+from hpcdyn.methods.equilibrium import LENGTHS, Pilot, Pool, equilibrate
 from hpcdyn.methods.method import Session
+from hpcdyn.methods.stirring import Ensemble
 from hpcdyn.systems.system import Molecule
 
 ROUNDS = (32, 32, 32, 32, 64, 64, 64, 64, 128, 128, 256)  # segments

@@ -9,7 +9,7 @@ from hpcdyn.engines.setup import Setup
 from hpcdyn.errors import InputError
 from hpcdyn.methods.drift import check_drift
 from hpcdyn.methods.ends import find_ends, given_coordinate
-from hpcdyn.methods.equilibrium import Ensemble, equilibrate
+from hpcdyn.methods.equilibrium import equilibrate
 from hpcdyn.methods.method import Method, Outcome, Session, refuse_keys
 from hpcdyn.methods.rate.direct import LongRuns, from_data
 from hpcdyn.methods.rate.forward import Forward
@@ -19,7 +19,8 @@ from hpcdyn.methods.rate.scheme import Question, Scheme
 from hpcdyn.methods.rate.settings import FOR_SYSTEMS, RateTable
 from hpcdyn.methods.rate.skews import build_directions
 from hpcdyn.methods.shooting import Layout
-from hpcdyn.methods.starts import Generated, Starts, Supplied
+from hpcdyn.methods.starts import Generated, Starts, Supplied, pacing
+from hpcdyn.methods.stirring import Ensemble
 from hpcdyn.results import Caveat, Estimate, Result
 from hpcdyn.schema.fields import count_steps
 from hpcdyn.systems.recorded import Recorded
@@ -50,10 +51,7 @@ class Rate(Method):
         self.directions = build_directions(table.bias, setup)
         self.layout = Layout.of(setup, table.trajectories, len(observables) * schedule.frames // 4)
         self.precision = table.precision or (None if table.trajectories else DEFAULT_PRECISION)
-        self.equilibration, self.spacing = (
-            count_steps(f"rate.{key}", time, timestep) if time else None
-            for key, time in (("equilibration", table.equilibration), ("spacing", table.spacing))
-        )
+        self.equilibration, self.spacing = pacing("rate", table, timestep)
         self.length = 0
         if table.length:
             self.length = count_steps(

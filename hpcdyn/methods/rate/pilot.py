@@ -10,7 +10,7 @@ from hpcdyn.methods.barriers.coordinates import Found, find_coordinate
 from hpcdyn.methods.barriers.profile import HEADROOM, Profile
 from hpcdyn.methods.barriers.scanning import with_far_side
 from hpcdyn.methods.directions import Directions
-from hpcdyn.methods.equilibrium import Ensemble, Pool, equilibrate
+from hpcdyn.methods.equilibrium import Pool, equilibrate
 from hpcdyn.methods.method import Outcome, Session
 from hpcdyn.methods.rate.analysis import Analysis
 from hpcdyn.methods.rate.flattening import flatten
@@ -24,6 +24,7 @@ from hpcdyn.methods.rate.settings import RateTable
 from hpcdyn.methods.rate.slow_mode import SlowMode, energy_loss
 from hpcdyn.methods.shooting import Layout
 from hpcdyn.methods.starts import Generated
+from hpcdyn.methods.stirring import Ensemble
 from hpcdyn.results import Caveat, Estimate, per_colvar
 from hpcdyn.systems.system import Molecule
 
