@@ -6,7 +6,8 @@ the best of several batch sizes, and is not charged for compiling.
 
 import timing  # isort: skip
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -27,15 +28,18 @@ from model_peers import (
 from hpcdyn import kernels
 
 USERS = "NumPy", "numba", "JAX"
+SETS = kernels.available()[::-1]
 
 
-def peer_paces(n: int, kind: str) -> dict[str, float]:
+def peer_paces(n: int, kind: str) -> list[float]:
+    """Those of USERS, and then the expert's if there is one."""
+
     def pace(peer: Callable[[np.ndarray], object], count: int) -> float:
         q = np.random.default_rng(1).normal(0, 0.01, (n + 1, count))
-        return 1e9 * timing.best_of(partial(peer, q)) / (count * STEPS[kind])
+        return timing.best_of(partial(peer, q)) / (count * STEPS[kind])
 
     counts = (1024, 4096, 16384) if kind == "rate" else (256, 1024)
-    return {name: min(pace(peer, count) for count in counts) for name, peer in PEERS[kind].items()}
+    return [min(pace(peer, count) for count in counts) for peer in PEERS[kind].values()]
 
 
 def job(n: int, kind: str, typed: bool = False) -> dict:
@@ -66,18 +70,20 @@ def job(n: int, kind: str, typed: bool = False) -> dict:
     }
 
 
+def rows() -> Iterator[tuple[tuple[str, int], list[float]]]:
+    for kind, n in itertools.product(PEERS, (1, 9)):
+        ours = [timing.pace(job(n, kind), chosen) for chosen in SETS]
+        typed = timing.pace(job(n, kind, typed=True))
+        yield (kind, n), [1e9 * pace for pace in (*ours, typed, *peer_paces(n, kind))]
+
+
 def main() -> None:
     timing.print_machine()
-    sets = kernels.available()[::-1]
-    timing.print_header("job", "n", *sets, "as a formula", *USERS, "gain", "expert", "gain")
-    for kind in PEERS:
-        for n in 1, 9:
-            ours = [1e9 * timing.pace(job(n, kind), chosen) for chosen in sets]
-            typed = 1e9 * timing.pace(job(n, kind, typed=True))
-            peers = peer_paces(n, kind)
-            users = [peers[name] for name in USERS]
-            expert = (peers["expert"], peers["expert"] / ours[0]) if "expert" in peers else ("", "")
-            timing.print_row(kind, n, *ours, typed, *users, min(users) / ours[0], *expert)
+    timing.print_header("job", "n", *SETS, "as a formula", *USERS, "gain", "expert", "gain")
+    for case, times in timing.least(rows).items():
+        ours, users, expert = np.split(times, np.cumsum([len(SETS) + 1, len(USERS)]))
+        last = (expert[0], expert[0] / ours[0]) if len(expert) else ("", "")
+        timing.print_row(*case, *ours, *users, users.min() / ours[0], *last)
 
 
 if __name__ == "__main__":

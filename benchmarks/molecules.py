@@ -8,7 +8,7 @@ import timing  # isort: skip
 
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import molecule_peers as peers
@@ -25,6 +25,7 @@ DYNAMICS = {"integrator": "langevin", "timestep": "1 fs", "friction": "1/ps"}
 DIPEPTIDE = {"topology": timing.ROOT / "jobs/alanine-dipeptide.pdb", "forcefield": FORCE_FIELD}
 DIHEDRALS = {"phi": [5, 7, 9, 15], "psi": [7, 9, 15, 17]}
 MICRO = 1e6
+SETS = kernels.available()[::-1]
 
 
 def cases() -> Iterator[tuple[str, dict]]:
@@ -75,31 +76,37 @@ def single_paces(system: dict) -> tuple[int, list[float]]:
     return len(positions), [MICRO * pace for pace in paces]
 
 
-def compare_systems() -> None:
-    sets = kernels.available()[::-1]
-    timing.print_header("system", "atoms", *sets, *peers.PLATFORMS, "gain", "CPU, copies", "gain")
+def system_rows() -> Iterator[tuple[tuple[str, int], list[float]]]:
     for name, system in cases():
         atoms, single = single_paces(system)
-        ours = [MICRO * timing.pace(sample_job(system, atoms), chosen) for chosen in sets]
-        expert: tuple[object, object] = "", ""
-        if str(system.get("topology")).endswith(".pdb"):
-            many = MICRO * min(peers.openmm_copies_pace(system, count) for count in (8, 64))
-            expert = many, many / ours[0]
-        timing.print_row(name, atoms, *ours, *single, min(single) / ours[0], *expert)
+        job = sample_job(system, atoms)
+        ours = [MICRO * timing.pace(job, chosen) for chosen in SETS]
+        counts = (8, 64) if str(system.get("topology")).endswith(".pdb") else ()
+        many = [MICRO * peers.openmm_copies_pace(system, count) for count in counts]
+        yield (name, atoms), [*ours, *single, *many]
 
 
-def compare_gromacs() -> None:
-    if not peers.GROMACS:
-        print("(GROMACS is not installed.)")
-        return
-    timing.print_header("copies in GROMACS", "GROMACS", "hpcdyn", "gain")
+def compare_systems() -> None:
+    timing.print_header("system", "atoms", *SETS, *peers.PLATFORMS, "gain", "CPU, copies", "gain")
+    for case, times in timing.least(system_rows).items():
+        ours, single, many = np.split(times, np.cumsum([len(SETS), len(peers.PLATFORMS)]))
+        expert = (many.min(), many.min() / ours[0]) if len(many) else ("", "")
+        timing.print_row(*case, *ours, *single, single.min() / ours[0], *expert)
+
+
+def gromacs_rows() -> Iterator[tuple[str, list[float]]]:
     for side in 1, 4:
-        theirs = MICRO * peers.gromacs_pace(DIPEPTIDE["topology"], side)
-        ours = MICRO * timing.pace(sample_job(DIPEPTIDE, 22))
-        timing.print_row(side**3, theirs, ours, theirs / ours)
+        theirs = peers.gromacs_pace(DIPEPTIDE["topology"], side)
+        yield str(side**3), [timing.pace(sample_job(DIPEPTIDE, 22)), theirs]
 
 
-def compare_paths() -> None:
+def compare(heading: str, peer: str, rows: Callable[[], Iterator[tuple[str, list[float]]]]) -> None:
+    timing.print_header(heading, "hpcdyn", peer, "gain")
+    for name, (ours, theirs) in timing.least(rows).items():
+        timing.print_row(name, MICRO * ours, MICRO * theirs, theirs / ours)
+
+
+def path_rows() -> Iterator[tuple[str, list[float]]]:
     """The other ways in which jobs move the dipeptide in vacuum."""
     held = DIPEPTIDE | {"constraints": "hbonds"}
     springs = {name: {"at": "0 deg", "spring": "500 kJ/mol/rad**2"} for name in DIHEDRALS}
@@ -108,7 +115,6 @@ def compare_paths() -> None:
     walk = {"colvars": ["phi"], "sampler": "wang-landau", "steps": 8e6}
     (plain, positions), stepping = for_openmm(DIPEPTIDE), peers.openmm_pace
     restrained = peers.restrain(for_openmm(DIPEPTIDE)[0], list(DIHEDRALS.values()))
-    timing.print_header("path", "hpcdyn", "OpenMM", "gain")
     for name, job, peer, timer in (
         (
             "tested for states",
@@ -120,9 +126,8 @@ def compare_paths() -> None:
         ("constrained", sample_job(held, 22), for_openmm(held)[0], stepping),
         ("Monte Carlo", tables(DIPEPTIDE) | {"pmf": walk}, plain, peers.openmm_energy_pace),
     ):
-        theirs = MICRO * min(timer(peer, positions, platform) for platform in peers.PLATFORMS)
-        ours = MICRO * timing.pace(job)
-        timing.print_row(name, ours, theirs, theirs / ours)
+        theirs = min(timer(peer, positions, platform) for platform in peers.PLATFORMS)
+        yield name, [timing.pace(job), theirs]
 
 
 def compare_sizes() -> None:
@@ -146,8 +151,11 @@ def main() -> None:
         compare_sizes()
         return
     compare_systems()
-    compare_gromacs()
-    compare_paths()
+    if peers.GROMACS:
+        compare("copies", "GROMACS", gromacs_rows)
+    else:
+        print("(GROMACS is not installed.)")
+    compare("path", "OpenMM", path_rows)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import platform
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -18,6 +18,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OPENMM_CPU_THRE
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("HPCDYN_DATA", ROOT.parent / "shared" / "data"))
 REPEATS = 3  # the best is reported, for hpcdyn and its peers alike
+PASSES = 2
 
 
 def best_of(work: Callable[[], object]) -> float:
@@ -29,6 +30,12 @@ def best_of(work: Callable[[], object]) -> float:
         work()
         times.append(time.perf_counter() - started)
     return min(times)
+
+
+def least(rows: Callable[[], Iterable[tuple[Any, list[float]]]]) -> dict[Any, list[float]]:
+    """Each time's least over passes through a whole table, since a machine has slow minutes."""
+    passes = [dict(rows()) for _ in range(PASSES)]
+    return {name: list(map(min, *(one[name] for one in passes))) for name in passes[0]}
 
 
 def pace(job: dict[str, Any], instruction_set: str = "") -> float:
