@@ -1,9 +1,11 @@
 """Jobs and small tools that many tests use."""
 
 import copy
+import json
 import os
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -120,6 +122,13 @@ def refusal(job):
 
 def codes(result):
     return [warning.code for warning in result.warnings]
+
+
+def contents(result):
+    """All that a result holds, as JSON, with a checksum in place of each array."""
+    arrays = {name: [a.shape, zlib.crc32(a.tobytes())] for name, a in result.arrays.items()}
+    more = {"job": dict(result.job), "versions": dict(result.versions), "arrays": arrays}
+    return json.loads(json.dumps(result.as_json() | more))
 
 
 def assert_agrees(estimate, exact, exact_error=0.0, errors=4):

@@ -1,0 +1,57 @@
+"""The files that releases stored. write_formats.py makes them, and they are never changed."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, assert_agrees, contents
+
+import hpcdyn
+from hpcdyn.io.store import FORMAT_VERSION
+from hpcdyn.io.workshop import load_latest
+from hpcdyn.methods import METHODS, find_method
+from hpcdyn.report.page import render
+
+FORMATS = ROOT / "tests/io/formats"
+CURRENT = FORMATS / f"v{FORMAT_VERSION}"
+HEADLINES = {
+    "sample": "std",
+    "rate": "rate",
+    "string": "barrier",
+    "pmf": "profile",
+    "pull": "free_energy",
+    "paths": "duration",
+    "committor": "committor",
+    "select": "rms_error",
+    "diffusion": "tensor",
+    "kramers": "rate",
+    "cld": "rate",
+}
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FORMATS.glob("*/*.json")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_results_and_checkpoints_of_every_version_open_whole(path, here):
+    shutil.copytree(path.parent, here, dirs_exist_ok=True)
+    assert contents(load_latest(here / f"{path.stem}.h5")) == json.loads(path.read_text())
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_stored_result_is_still_drawn(name):
+    results = {name: hpcdyn.load(CURRENT / f"{name}.h5")}
+    assert "data:image/png" in render(results, find_method(name).charts(results))
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_stored_checkpoint_resumes(name, here):
+    shutil.copytree(CURRENT, here, dirs_exist_ok=True)
+    unbroken = hpcdyn.load(f"{name}.h5")
+    resumed = hpcdyn.run(unbroken.job, f"{name}-stopped.h5", resume=True)
+    assert resumed.run["resumed_steps"] > 0 or name in ("select", "kramers")  # which take no steps
+    found, stored = resumed[HEADLINES[name]], unbroken[HEADLINES[name]]
+    if np.any(stored.error):
+        assert_agrees(found, stored.value)
+    else:
+        assert found.value == pytest.approx(stored.value, rel=1e-6)
