@@ -31,9 +31,9 @@ def execute(options: Namespace) -> None:
         raise InputError(f"{output} is a result or a job. Name an .html file with -o.")
     check_writable(output)
     charts = []
-    for name in METHODS:
-        if members := {label: r for label, r in results.items() if r.method == name}:
-            charts += find_method(name).charts(members)
+    for name in dict.fromkeys(result.method for result in results.values()):
+        members = {label: result for label, result in results.items() if result.method == name}
+        charts += find_method(name).charts(members) if name in METHODS else []
     try:
         with replacing(output) as draft:
             draft.write_text(render(results, charts), encoding="utf-8", errors="replace")
