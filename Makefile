@@ -10,8 +10,8 @@ BUILD := pyproject.toml setup.py CMakeLists.txt $(wildcard kernels/*)
 demo: .venv/installed
 	mkdir -p demo
 	cd demo && "$(BIN)/hpcdyn" run ../jobs/rate-model.toml -n 2 --force
-	cd demo && "$(BIN)/hpcdyn" run ../jobs/rate-alanine.toml -n 2 --force
-	cd demo && "$(BIN)/hpcdyn" report rate-model.h5 rate-alanine.h5 -o report.html
+	cd demo && "$(BIN)/hpcdyn" run ../jobs/rate-alanine-vacuum.toml -n 2 --force
+	cd demo && "$(BIN)/hpcdyn" report rate-model.h5 rate-alanine-vacuum.h5 -o report.html
 	@echo "Open demo/report.html for the plots of C(t)."
 
 test: .venv/with-test

@@ -16,7 +16,7 @@ JOBS = timing.ROOT / "jobs"
 SPRINGS = {name: {"at": "0 deg", "spring": "500 kJ/mol/rad**2"} for name in ("phi", "psi")}
 ANSWERS = {
     "rate-alanine": ("a rate to 5% in OBC2", {}),
-    "rate-alanine-vacuum": ("a rate to 5% over 13 kT, in vacuum", {}),
+    "rate-alanine-vacuum": ("a rate to 5% over 14 kT, in vacuum", {}),
     "string-alanine": ("a converged path", SPRINGS),
     "pmf-alanine": ("the surface", SPRINGS),
 }
