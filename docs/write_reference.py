@@ -26,7 +26,7 @@ Every key of every table. `make reference` writes this page from the schema.
 
 A job also has a `seed`, 0 by default, and [`[states]`](colvars.md#states). In a molecular job, a
 time, length, energy, mass or temperature carries its unit, as does a value of a colvar. A list of
-any length may be written as its one value. A key with a dot lies in an inner table, and is required
+one colvar or one file needs no brackets. A key with a dot lies in an inner table, and is required
 only if that table is there.
 """
 SHARED = {
