@@ -117,6 +117,8 @@ class Checkpoints:
                 self._calls[number] = place
             else:
                 self._deliveries[number].append(place)
+        if self._unfinished and self._unfinished.progress.done == self._unfinished.blocks:
+            self.note_call(self._unfinished)  # no block of it is left to run, which would note it
 
     def _cut(self, number: int) -> None:
         self._calls = {n: place for n, place in self._calls.items() if n < number}

@@ -56,7 +56,7 @@ class Driver:
 
     def keep_with(self, keeper: Keeper | None) -> None:
         """Start the journal. Other ranks than the root pass None."""
-        self.keeper = keeper
+        self.keeper, self._replays = keeper, True  # a checkpoint now would lack the residents
         self._keeps, self._replays = self.on_root(
             lambda: (bool(keeper), bool(keeper and keeper.has(0)))
         )

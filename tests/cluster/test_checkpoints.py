@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from small_jobs import JOBS
-from support import DIPEPTIDE, MODEL, changed, codes, command
+from support import DIPEPTIDE, MODEL, changed, codes, command, typed
 
 import hpcdyn
 from hpcdyn.errors import Paused
@@ -49,6 +49,31 @@ def test_a_run_that_is_stopped_twice_gives_the_same_bits(name, here):
     assert not FOLDER.exists()
 
 
+SPRINGY = typed(
+    "(x^2 - 1)^2 + y^2",
+    {"x": -1, "y": 0},
+    string={"colvars": "x", "through": [-1, 1], "images": 4, "iterations": 2, "sampling": 3},
+)
+
+
+@pytest.mark.slow
+def test_no_moment_of_stopping_loses_the_walkers_or_a_call(here):
+    """Some stops fall just after a call's last block, and the next run must still journal it."""
+    unbroken, polls = whole(SPRINGY)
+    for after in range(polls // 2):
+        stop(SPRINGY, after)
+        stop(SPRINGY, polls // 2)
+        assert_same(hpcdyn.run(SPRINGY, OUT, resume=True), unbroken)
+        OUT.unlink()
+
+
+def test_a_checkpoint_that_falls_due_as_a_run_resumes_keeps_the_walkers(here):
+    unbroken, polls = whole(SPRINGY)
+    stop(SPRINGY, polls // 6)  # among the iterations
+    stop(SPRINGY, 0, every=1e-9)
+    assert_same(hpcdyn.run(SPRINGY, OUT, resume=True), unbroken)
+
+
 def test_a_long_trajectory_goes_on_from_its_middle_with_its_files(here, monkeypatch):
     monkeypatch.setattr("hpcdyn.methods.sample.method.stint", lambda engine: 100)
     sample = {"trajectories": 3, "duration": "1 ps", "interval": "20 fs", "velocities": True}
@@ -80,7 +105,7 @@ def test_a_selection_goes_on(here):
             {"rate.precision": 0.025},
         ),
         (JOBS["reactive-flux"], {"rate.trajectories": 30_000}),
-        (JOBS["sample"], {"sample.trajectories": 300}),
+        (changed(JOBS["sample"], {"sample.trajectories": 600}), {"sample.trajectories": 700}),
         (changed(SKEWED, {"rate.trajectories": 200}), {"rate.trajectories": 250}),
     ],
 )
