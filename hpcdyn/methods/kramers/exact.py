@@ -90,6 +90,7 @@ class Exact(Surface):
         """The lowest point of the state's box, by a stiffening penalty; then downhill from it."""
         engine = self._engine
 
+        @np.errstate(over="ignore", invalid="ignore")  # a surface may fall without end
         def penalised(point: Floats, stiffness: float) -> tuple[float, Floats]:
             energy, slope = (part[0] for part in self._evaluate(point[None]))
             batch = self._batch(point[None])
