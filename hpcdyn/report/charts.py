@@ -8,7 +8,9 @@ from itertools import cycle
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogLocator
 
 from hpcdyn.arrays import Floats
 
@@ -33,10 +35,23 @@ class Chart:
     def as_png(self) -> bytes:
         with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
             figure = Figure((5.6, 3.8), layout="constrained")
-            self.draw(figure.add_subplot())
+            axes = figure.add_subplot()
+            self.draw(axes)
+            for axis in axes.xaxis, axes.yaxis:
+                _label_plainly(axis)
             picture = BytesIO()
             figure.savefig(picture, format="png", dpi=160, metadata={"Software": None})
         return picture.getvalue()
+
+
+def _label_plainly(axis: Axis) -> None:
+    """A log axis has TeX in its labels, which would be shown as it is written."""
+    if isinstance(axis.get_major_formatter(), LogFormatter):
+        low, high = sorted(axis.get_view_interval())
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axis.set_major_formatter("{x:g}")
+    if axis.get_scale() == "log":
+        axis.set_minor_formatter("")
 
 
 def colours() -> "cycle[str]":

@@ -5,6 +5,7 @@ from support import MODEL, changed, typed
 
 import hpcdyn
 from hpcdyn.methods import find_method
+from hpcdyn.report.charts import Chart
 from hpcdyn.report.page import render
 from hpcdyn.report.progress import Bar, Lines
 from hpcdyn.report.rows import with_error
@@ -37,6 +38,15 @@ def test_users_text_stays_text(capsys):
     assert "&lt;script&gt;" in page
     print_result(result)
     assert name in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("span", [1.5, 30, 1e6])
+def test_a_log_axis_is_labelled_with_plain_numbers(span):
+    drawn = []
+    Chart("", "", lambda axes: drawn.extend(axes.loglog([1, span], [1, span]))).as_png()
+    for axis in drawn[0].axes.xaxis, drawn[0].axes.yaxis:
+        texts = [label.get_text() for label in axis.get_ticklabels(which="both")]
+        assert 1 in [float(text) for text in texts if text]
 
 
 def test_a_page_needs_no_other_file():

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from hpcdyn.estimators.polylines import unwrapped
 from hpcdyn.report.charts import Chart, band, colours, shown
@@ -134,8 +134,5 @@ def _convergence(results: Mapping[str, Result], axes: Axes) -> None:
             )
     if any((result["residual"].value > 0).any() for result in results.values()):
         axes.set_yscale("log")
-        low, high = axes.get_ylim()
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-        axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
     axes.set(xlabel="iteration", ylabel="rms residual")
     axes.legend(fontsize="small")
