@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from small_jobs import JOBS
-from support import DIPEPTIDE, MODEL, changed, codes, command, typed
+from support import DIPEPTIDE, MODEL, ROOT, changed, codes, command, typed
 
 import hpcdyn
 from hpcdyn.errors import Paused
@@ -198,3 +198,13 @@ def test_a_checkpoint_can_run_nothing():
     for callable_ in print, hpcdyn.load, Workshop:
         with pytest.raises(pickle.UnpicklingError, match="not plain data"):
             unpacked(packed(callable_))
+
+
+def test_a_checkpoint_of_the_first_format_still_opens_and_resumes(here):
+    stored = ROOT / "tests/io/formats/v1-sample.h5.checkpoint"
+    shutil.copytree(stored, FOLDER)
+    early = load_latest(OUT)
+    assert early.as_json() == json.loads(stored.with_suffix(".checkpoint.json").read_text())
+    resumed = hpcdyn.run(early.job, OUT, resume=True)
+    assert resumed.run["resumed_steps"] > 0
+    assert resumed["std"].value == pytest.approx(np.std(resumed.arrays["series/x"]), rel=1e-9)

@@ -1,7 +1,9 @@
+import json
+
 import h5py
 import numpy as np
 import pytest
-from support import changed, typed
+from support import ROOT, changed, typed
 
 import hpcdyn
 
@@ -46,3 +48,8 @@ def test_what_is_no_result_is_refused(here):
             hpcdyn.load(f"{name}.h5")
     with pytest.raises(hpcdyn.InputError, match="cannot be written"):
         hpcdyn.run(JOB, "missing/out.h5")
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/io/formats/*.h5")), ids=lambda p: p.stem)
+def test_files_of_every_format_version_still_open(path):
+    assert hpcdyn.load(path).as_json() == json.loads(path.with_suffix(".json").read_text())
