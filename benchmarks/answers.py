@@ -10,10 +10,11 @@ import subprocess
 import sys
 import tomllib
 
+from molecules import SPRINGS
+
 import hpcdyn
 
 JOBS = timing.ROOT / "jobs"
-SPRINGS = {name: {"at": "0 deg", "spring": "500 kJ/mol/rad**2"} for name in ("phi", "psi")}
 ANSWERS = {
     "rate-alanine": ("a rate to 5% in OBC2", {}),
     "rate-alanine-vacuum": ("a rate to 5% over 14 kT, in vacuum", {}),

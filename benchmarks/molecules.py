@@ -24,6 +24,7 @@ MOLECULES = timing.DATA / "molecules"
 DYNAMICS = {"integrator": "langevin", "timestep": "1 fs", "friction": "1/ps"}
 DIPEPTIDE = {"topology": timing.ROOT / "jobs/alanine-dipeptide.pdb", "forcefield": FORCE_FIELD}
 DIHEDRALS = {"phi": [5, 7, 9, 15], "psi": [7, 9, 15, 17]}
+SPRINGS = {name: {"at": "0 deg", "spring": "500 kJ/mol/rad**2"} for name in DIHEDRALS}
 MICRO = 1e6
 SETS = kernels.available()[::-1]
 
@@ -109,7 +110,6 @@ def compare(heading: str, peer: str, rows: Callable[[], Iterator[tuple[str, list
 def path_rows() -> Iterator[tuple[str, list[float]]]:
     """The other ways in which jobs move the dipeptide in vacuum."""
     held = DIPEPTIDE | {"constraints": "hbonds"}
-    springs = {name: {"at": "0 deg", "spring": "500 kJ/mol/rad**2"} for name in DIHEDRALS}
     states = {"A": {"psi": ["30 deg", "-150 deg"]}, "B": {"psi": ["-110 deg", "0 deg"]}}
     rate = {"from": "A", "to": "B", "bias": "none", "duration": "2 ps", "trajectories": 1024}
     walk = {"colvars": ["phi"], "sampler": "wang-landau", "steps": 8e6}
@@ -122,7 +122,7 @@ def path_rows() -> Iterator[tuple[str, list[float]]]:
             plain,
             stepping,
         ),
-        ("restrained", sample_job(DIPEPTIDE, 22, restraints=springs), restrained, stepping),
+        ("restrained", sample_job(DIPEPTIDE, 22, restraints=SPRINGS), restrained, stepping),
         ("constrained", sample_job(held, 22), for_openmm(held)[0], stepping),
         ("Monte Carlo", tables(DIPEPTIDE) | {"pmf": walk}, plain, peers.openmm_energy_pace),
     ):

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import zlib
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,11 @@ import pytest
 
 from hpcdyn import InputError, kernels
 from hpcdyn.engines import start_engine
+from hpcdyn.errors import Paused
 from hpcdyn.job.batch import as_toml
 from hpcdyn.job.document import read_document
 from hpcdyn.job.planning import make_plan
+from hpcdyn.job.running import Request, execute
 
 ROOT = Path(__file__).resolve().parents[1]
 JOBS = ROOT / "jobs"
@@ -118,6 +121,20 @@ def refusal(job):
     with pytest.raises(InputError) as caught:
         plan_for(job)
     return str(caught.value)
+
+
+def whole(job, output=None):
+    """The unbroken result, and how often the run looked for a signal."""
+    polls = count()
+    return execute(Request(job, output, must_stop=lambda: next(polls) < 0)), next(polls)
+
+
+def stop_at(output, job, after, **options):
+    """Run or resume, and pause after so many looks for a signal."""
+    polls = count()
+    request = Request(job, output, resume=True, must_stop=lambda: next(polls) >= after, **options)
+    with pytest.raises(Paused):
+        execute(request)
 
 
 def codes(result):

@@ -3,34 +3,23 @@
 import json
 import pickle
 import shutil
-from itertools import count
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from small_jobs import JOBS
-from support import DIPEPTIDE, MODEL, ROOT, changed, codes, command, typed
+from support import DIPEPTIDE, MODEL, ROOT, changed, codes, command, stop_at, typed, whole
 
 import hpcdyn
-from hpcdyn.errors import Paused
 from hpcdyn.io.workshop import Workshop, load_latest
-from hpcdyn.job.running import Request, execute
 from hpcdyn.packing import packed, unpacked
 
 OUT, FOLDER = Path("out.h5"), Path("out.h5.checkpoint")
 SKEWED = changed(MODEL, {"rate.bias": {"skew": 3}, "rate.trajectories": 400_000})
 
 
-def whole(job, output=None):
-    """The unbroken result, and how often the run looked for a signal."""
-    polls = count()
-    return execute(Request(job, output, must_stop=lambda: next(polls) < 0)), next(polls)
-
-
-def stop(job, after, **options):
-    polls = count()
-    with pytest.raises(Paused):
-        execute(Request(job, OUT, resume=True, must_stop=lambda: next(polls) >= after, **options))
+stop = partial(stop_at, OUT)
 
 
 def assert_same(resumed, unbroken):

@@ -6,20 +6,17 @@ Beside each is what it holds, as JSON, for test_formats.py to compare with.
 import json
 import os
 import sys
-from contextlib import chdir, suppress
-from itertools import count
+from contextlib import chdir
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from small_jobs import JOBS
-from support import COUPLED, changed, contents, typed
+from support import COUPLED, changed, contents, stop_at, typed, whole
 
 import hpcdyn
-from hpcdyn.errors import Paused
 from hpcdyn.io.store import FORMAT_VERSION
 from hpcdyn.io.workshop import load_latest
-from hpcdyn.job.running import Request, execute
 
 ENDS = {"from": "A", "to": "B"}
 SMALL = {
@@ -59,13 +56,10 @@ def describe(result, name):
 
 
 def write(name, job):
-    output, polls = Path(f"{name}.h5"), count()
-    execute(Request(job, None, must_stop=lambda: next(polls) < 0))
-    halfway, polls = next(polls) // 2, count()
-    with suppress(Paused):
-        execute(Request(job, Path(f"{name}-stopped.h5"), must_stop=lambda: next(polls) >= halfway))
-    describe(load_latest(Path(f"{name}-stopped.h5")), f"{name}-stopped.json")
-    describe(hpcdyn.run(job, output), f"{name}.json")
+    stopped = Path(f"{name}-stopped.h5")
+    stop_at(stopped, job, whole(job)[1] // 2)
+    describe(load_latest(stopped), f"{name}-stopped.json")
+    describe(hpcdyn.run(job, f"{name}.h5"), f"{name}.json")
 
 
 if __name__ == "__main__":
