@@ -34,7 +34,6 @@ JOBS = {
     "string": ("string-alanine", "string.walkers", 32, ["string.iterations=24"]),
 }
 LATENCY, BANDWIDTH = 50e-6, 1e9  # assumed: seconds for a pickled message, and bytes per second
-REPEATS = 1  # of which the best is reported; raise it on a noisy machine
 PROJECTED = 2, 10, 100, 1000, 10_000
 
 
@@ -60,7 +59,9 @@ def measure(name: str, scale: int, ranks: int, launcher: str | None) -> dict:
         *([] if launcher else ["-n", ranks]),
     )
     with tempfile.TemporaryDirectory(dir=".") as folder:  # which every node can see
-        runs = [timing.command(*words, "--force", folder=folder, **start) for _ in range(REPEATS)]
+        runs = [
+            timing.command(*words, "--force", folder=folder, **start) for _ in range(timing.REPEATS)
+        ]
     return min(runs, key=lambda run: run["run"]["seconds"])
 
 
