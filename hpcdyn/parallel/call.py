@@ -7,7 +7,7 @@ from operator import add
 from typing import TYPE_CHECKING, Any
 
 from hpcdyn.parallel.progress import Entry, Merge, Progress, Status
-from hpcdyn.parallel.share import Share
+from hpcdyn.parallel.share import Loan, Share
 
 if TYPE_CHECKING:
     from hpcdyn.parallel.driver import Driver
@@ -22,6 +22,7 @@ class Call:
     consumer: Callable[[Any], None] | None = None
     entry: Entry | None = None
     is_shown: bool = False
+    is_resident: bool = False
     may_save: bool = True  # not while the journal is still being read
     share: Share | None = None
     progress: Progress = field(default_factory=Progress)
@@ -47,8 +48,14 @@ class Call:
             if self.driver.keeper and self.entry:
                 self.driver.keeper.note_delivery(self.entry.number, item)
 
-    def lend(self, side: int) -> range:
-        return self.share.lend(side) if self.share else range(0)
+    def lend(self, side: int) -> Loan:
+        """An owner keeps its copy of a resident, so that no snapshot misses one on its way."""
+        places = self.share.lend(side) if self.share else range(0)
+        if not (self.is_resident and self.entry):
+            return Loan(places)
+        residents, own = self.driver.residents, self.driver.world.share(self.entry.blocks)
+        held = [block for block in places if block in residents]
+        return Loan(places, {b: residents[b] if b in own else residents.pop(b) for b in held})
 
     def must_stop(self) -> bool:
         return self.driver.must_stop()

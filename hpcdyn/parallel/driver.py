@@ -36,7 +36,7 @@ class Display(Protocol):
 class Driver:
     """``steps`` counts the trajectory-steps of all ranks, up to the last collective call.
 
-    ``residents`` hold what a block carries from one pinned call to the next, on its own rank.
+    ``residents`` hold what a block carries from one resident call to the next, on its own rank.
     ``estimate`` is what Session.so_far() was last given.
     """
 
@@ -102,18 +102,21 @@ class Driver:
         consume: Callable[[Any], None] | None = None,
         lot: Lot | None = None,
         pinned: bool = False,
+        resident: bool = False,
     ) -> T:
         """Merge ``work(block)`` over all blocks, in order. ``steps`` is their expected total.
 
-        Idle ranks take blocks from busy ones, unless each is ``pinned`` to World.share().
+        Idle ranks take blocks from busy ones, unless each is ``pinned`` to World.share(). In a
+        ``resident`` call, a block's resident goes with it, and comes home at the end.
         """
         entry = Entry(self._calls, blocks, lot, Progress())
         self._calls += 1
         earlier = self._recalled(entry, consume) if self._replays else Progress()
         if earlier.done < blocks:
-            self._wake_residents(blocks, pinned)
+            if resident:
+                self._wake_residents(blocks)
             with self._showing(label):
-                call = Call(self, merge, consume, entry, is_shown=bool(label))
+                call = Call(self, merge, consume, entry, is_shown=bool(label), is_resident=resident)
                 earlier = self._work_through(call, earlier, work, steps, pinned)
             if self.keeper:
                 self.keeper.note_call(replace(entry, progress=earlier))
@@ -129,6 +132,7 @@ class Driver:
         steps: float = 0,
         lot: Lot | None = None,
         pinned: bool = False,
+        resident: bool = False,
     ) -> list[T]:
         """Every block's result, on every rank. For small results."""
         return self.reduce(
@@ -139,6 +143,7 @@ class Driver:
             steps=steps,
             lot=lot,
             pinned=pinned,
+            resident=resident,
         )
 
     def rounds(self, count: int, label: str) -> Iterator[int]:
@@ -172,7 +177,7 @@ class Driver:
         return dict(zip(mine, made, strict=True))
 
     def sleeping_residents(self) -> dict[int, Any]:
-        """A checkpoint's, which the root holds until a pinned call needs them."""
+        """A checkpoint's, which the root holds until a resident call needs them."""
         return self.keeper.residents() if self.keeper and self._is_waking else {}
 
     def _recalled(self, entry: Entry, consume: Callable[[Any], None] | None) -> Progress:
@@ -188,8 +193,8 @@ class Driver:
         self.resumed_steps += progress.steps
         return progress
 
-    def _wake_residents(self, blocks: int, pinned: bool) -> None:
-        if self._is_waking and pinned:
+    def _wake_residents(self, blocks: int) -> None:
+        if self._is_waking:
             replays, self._replays = self._replays, True  # a checkpoint now would lack this call
             stored = self.on_root(self.sleeping_residents)
             self._replays, self._is_waking = replays, False
@@ -202,6 +207,7 @@ class Driver:
         world, blocks = self.world, call.entry.blocks
         gaps = earlier.gaps(blocks)
         places = world.share(blocks - earlier.done)
+        pinned |= call.is_resident and earlier.done > 0  # what is left is not shared by owner
         if pinned:
             own = world.share(blocks)
             gaps = [range(max(gap.start, own.start), min(gap.stop, own.stop)) for gap in gaps]
@@ -216,7 +222,7 @@ class Driver:
         def run_block(block: int) -> None:
             call.block, call.block_steps = block, earlier.kept.get(block, (0,))[0]
             call.own_steps += call.block_steps
-            if self._keeps and pinned:
+            if self._keeps and call.is_resident:
                 call.undone = {block: deepcopy(self.residents.get(block))}
             value = work(block)
             finished = Progress([Branch(block, 1, (call.block_steps, value))])
@@ -230,12 +236,22 @@ class Driver:
                 while len(share):
                     run_block(share.take())
                 assert self._phase
-                if sides and (loan := self._phase.borrow(side := sides.pop(0))):
-                    share.extend(side, loan)
+                if sides and (loan := self._phase.borrow(side := sides.pop(0))).places:
+                    share.extend(side, loan.places)
+                    self.residents.update(loan.residents)
                     sides.append(side)
 
         self._run(call, run_all)
+        if balances and call.is_resident:
+            self._send_home(places)
         return world.combine(call.progress, partial(Progress.joined, merge=call.merge))
+
+    def _send_home(self, own: range) -> None:
+        guests = sorted(block for block in self.residents if block not in own)
+        below = {block: self.residents.pop(block) for block in guests if block < own.start}
+        above = {block: self.residents.pop(block) for block in guests if block >= own.stop}
+        for returned in self.world.swap(below, above):
+            self.residents.update(returned)
 
     def _run(self, call: Call, work: Callable[[], None]) -> None:
         self._phases += 1

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from hpcdyn.errors import InputError, Paused, RunError
-from hpcdyn.parallel.share import ABOVE, BELOW
+from hpcdyn.parallel.share import ABOVE, BELOW, Loan
 from hpcdyn.parallel.world import World
 
 _BUSY_WAIT = 0.002  # seconds, before a waiting rank starts to sleep
@@ -27,7 +27,7 @@ class Duties(Protocol):
 
     def consume(self, item: Any) -> None: ...
 
-    def lend(self, side: int) -> range: ...
+    def lend(self, side: int) -> Loan: ...
 
     def must_stop(self) -> bool: ...
 
@@ -48,10 +48,10 @@ class Phase:
         self._parent = (world.rank - 1) // 2
         self._children = [c for c in (2 * world.rank + 1, 2 * world.rank + 2) if c < world.size]
         self._working = len(self._children)  # that have not reported
-        self._reported = self._decided = self._stopping = False
+        self._worked = self._reported = self._decided = self._stopping = False
         self._failure: BaseException | None = None
         self._snapshots: list[Any] | None = None
-        self._loan: range | None = None
+        self._loan: Loan | None = None
         self._sent: list[Any] = []
 
     def run(self, work: Callable[[], None]) -> None:
@@ -66,6 +66,7 @@ class Phase:
             pass
         except (Exception, KeyboardInterrupt) as error:
             self._fail(error)
+        self._worked = True
         self._wait(lambda: not self._working and (self._snapshots is None))
         if self._world.is_root:
             self._decide(self._failure)
@@ -86,16 +87,16 @@ class Phase:
         else:
             self._duties.consume(item)
 
-    def borrow(self, side: int) -> range:
+    def borrow(self, side: int) -> Loan:
         """Blocks from the neighbour on one side; none if it has none to spare."""
         neighbour = self._world.rank + (1 if side == ABOVE else -1)
         if not 0 <= neighbour < self._world.size:
-            return range(0)
+            return Loan()
         self._loan = None
         self._send(neighbour, "borrow", BELOW if side == ABOVE else ABOVE)
         self._wait(lambda: self._loan is not None)
         self.poll()
-        return self._loan or range(0)
+        return self._loan or Loan()
 
     def poll(self) -> None:
         """Deal with messages, and unwind this rank's work if the phase has failed."""
@@ -119,7 +120,8 @@ class Phase:
         if self._duties.must_stop():
             self._handle("stop", None)
         idle = self._world.is_root and self._snapshots is None and not self._failure
-        if idle and (self._stopping or self._duties.is_due()):
+        over = self._worked and not self._working  # or checkpoints back to back would never end
+        if idle and (self._stopping or (not over and self._duties.is_due())):
             self._handle("collect", None)
         return heard
 

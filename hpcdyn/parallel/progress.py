@@ -42,12 +42,10 @@ class Progress:
     def joined(self, other: "Progress", merge: Merge) -> "Progress":
         branches = tree.join(self.branches, other.branches, _counting(merge))
         entries = sorted([*self.kept.items(), *other.kept.items()], key=lambda entry: entry[1][0])
-        kept = {
-            block: entry
-            for block, entry in entries
-            if not any(0 <= block - branch.first < branch.size for branch in branches)
-        }
-        return Progress(branches, kept, self.residents | other.residents)
+        kept = {block: entry for block, entry in entries if not _covers(branches, block)}
+        # Two ranks may hold a lent block's resident. The one that finished the block has the newer.
+        newer = {b: state for b, state in self.residents.items() if _covers(self.branches, b)}
+        return Progress(branches, kept, self.residents | other.residents | newer)
 
     def value(self, merge: Merge) -> Any:
         return tree.finish(self.branches, _counting(merge))[1] if self.branches else None
@@ -111,6 +109,10 @@ class Keeper(Protocol):
     def is_due(self) -> bool: ...
 
     def save(self, status: Status) -> None: ...
+
+
+def _covers(branches: list[tree.Branch[Any]], block: int) -> bool:
+    return any(0 <= block - branch.first < branch.size for branch in branches)
 
 
 def _counting(merge: Merge) -> Merge:

@@ -4,7 +4,16 @@ A rank works outwards from the middle of its run of blocks, and a neighbour with
 takes some from the nearer end. So runs stay unbroken and in order, however uneven the work.
 """
 
+from dataclasses import dataclass, field
+from typing import Any
+
 BELOW, ABOVE = 0, 1
+
+
+@dataclass(frozen=True)
+class Loan:
+    places: range = range(0)
+    residents: dict[int, Any] = field(default_factory=dict)
 
 
 class Share:

@@ -20,6 +20,7 @@ T = TypeVar("T")
 # Launchers set one of these in each process that they start.
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_SWAP_TAG = 2  # phases take 0 and 1
 ALONE = "HPCDYN_ALONE"
 
 
@@ -48,6 +49,18 @@ class World:
     def broadcast(self, value: T) -> T:
         """The root's."""
         return cast(T, self.comm.bcast(value)) if self.comm else value
+
+    def swap(self, below: T, above: T) -> list[T]:
+        """Give each neighbour its value, and return theirs."""
+        if not self.comm:
+            return []
+        given = {self.rank - 1: below, self.rank + 1: above}
+        neighbours = [rank for rank in given if 0 <= rank < self.size]
+        sent = [self.comm.isend(given[rank], dest=rank, tag=_SWAP_TAG) for rank in neighbours]
+        received = [self.comm.recv(source=rank, tag=_SWAP_TAG) for rank in neighbours]
+        for request in sent:
+            request.wait()
+        return received
 
     def abort(self, status: int) -> None:
         """End every rank at once: the last resort, when the others cannot be told."""

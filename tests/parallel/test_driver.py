@@ -1,7 +1,9 @@
 """Run under mpiexec with --only-mpi, on any number of ranks."""
 
 import time
-from itertools import count
+from functools import partial
+from itertools import chain, count
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -65,6 +67,34 @@ def test_a_slow_rank_s_blocks_go_to_its_neighbours(driver):
     assert owners == sorted(owners)
     assert owners.count(1) < 15
     assert driver.gather(6, work, pinned=True).count(1) == len(driver.world.share(6, 1))
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_lent_block_s_resident_comes_home_and_is_right_in_every_checkpoint(driver):
+    """Each resident counts its block's runs, while first one rank is slow and then another.
+
+    A checkpoint is always due, which must not keep a call from ending.
+    """
+    blocks, saved = 12 * driver.world.size, []
+    keeper = Mock(has=lambda number: False, is_due=lambda: True, save=saved.append)
+    driver.keep_with(keeper if driver.world.is_root else None)
+
+    def work(slow, block):
+        driver.residents.setdefault(block, [0])[0] += 1
+        for _ in range(10 if driver.world.rank == slow else 1):
+            time.sleep(0.002)
+            driver.pulse(0)
+        return driver.world.rank
+
+    for turn, slow in enumerate([0, 1, 1, 0]):
+        owners = driver.gather(blocks, partial(work, slow), resident=True)
+        assert owners.count(slow) < 12
+        assert driver.residents == {block: [turn + 1] for block in driver.world.share(blocks)}
+    assert saved or not driver.world.is_root
+    for status in saved:
+        left = set(chain(*status.entry.progress.gaps(blocks)))
+        runs = [status.residents.get(block, [0])[0] for block in range(blocks)]
+        assert runs == [status.entry.number + (block not in left) for block in range(blocks)]
 
 
 @pytest.mark.parametrize("failing", ["first", "last"])

@@ -116,7 +116,7 @@ class _Run:
         self.turn, self.increment = 0, plan.table.increment
         self.bias, self.seen = np.zeros(plan.bins), np.zeros(plan.bins, bool)
         self.accepted, self.tried = np.zeros((2, len(plan.moves.sizes)))
-        self._driver.gather(len(self._blocks), self._enter, pinned=True)
+        self._driver.gather(len(self._blocks), self._enter, resident=True)
 
     def learn(self, rounds: int) -> Floats:
         """Halve the increment whenever every bin has been visited, until it meets bins / t
@@ -176,7 +176,12 @@ class _Run:
 
         steps = rounds * plan.length * plan.walkers
         return self._driver.reduce(
-            len(self._blocks), work, SparseSums.__add__, label="Sampling", steps=steps, pinned=True
+            len(self._blocks),
+            work,
+            SparseSums.__add__,
+            label="Sampling",
+            steps=steps,
+            resident=True,
         )
 
     def _round(self, bias: Floats) -> tuple[Floats, Floats]:
@@ -195,7 +200,7 @@ class _Run:
             return np.concatenate([bins.counts, accepted])
 
         visits, accepted = np.split(
-            self._driver.reduce(len(self._blocks), work, lambda a, b: a + b, pinned=True),
+            self._driver.reduce(len(self._blocks), work, lambda a, b: a + b, resident=True),
             [plan.bins],
         )
         tried = plan.walkers * np.bincount(order, minlength=len(accepted))

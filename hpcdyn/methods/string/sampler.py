@@ -1,4 +1,4 @@
-"""Restrained walkers on every image. A block of them stays on its rank between iterations."""
+"""Restrained walkers on every image. A block of them lives on one rank between iterations."""
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Sampler:
         runs = [np.arange(at, min(at + width, total)) for at in range(0, total, width)]
         # Far images take longer to steer to, so any rank's run of blocks is spread along the path.
         self._order = np.argsort(np.arange(len(runs)) * _GOLDEN % 1)
-        self._blocks = [runs[k] for k in self._order]
+        self._blocks: list[Integers] = [runs[k] for k in self._order]
         self._walkers: dict[int, Walkers] = session.driver.residents
         self._path = np.zeros((0, 0))
 
@@ -58,7 +58,7 @@ class Sampler:
 
         steps = self._steps_for(np.diff(path, axis=0)) * (furthest + 1).sum() * self._shape[1]
         self._driver.gather(
-            len(self._blocks), work, label="Steering to the images", steps=steps, pinned=True
+            len(self._blocks), work, label="Steering to the images", steps=steps, resident=True
         )
         self._path = path
 
@@ -75,7 +75,9 @@ class Sampler:
             return self._sample(walkers, path[images].T, strides)
 
         planned = (ramp + settle + strides * STRIDE) * self._shape[0] * self._shape[1]
-        rows = self._driver.gather(len(self._blocks), work, label=label, steps=planned, pinned=True)
+        rows = self._driver.gather(
+            len(self._blocks), work, label=label, steps=planned, resident=True
+        )
         self._path = path
         means = self._in_order(rows).reshape(*self._shape, -1)
         astray = np.nan_to_num(np.abs(means[..., : path.shape[1]].mean(axis=1)), nan=np.inf)
@@ -94,7 +96,7 @@ class Sampler:
         def work(block: int) -> Floats:
             return self._walkers[block].positions.T[self._blocks[block] % self._shape[1] < most]
 
-        rows = self._in_order(self._driver.gather(len(self._blocks), work, pinned=True))
+        rows = self._in_order(self._driver.gather(len(self._blocks), work, resident=True))
         return rows.reshape(self._shape[0], -1, rows.shape[1])
 
     def _in_order(self, rows: list[Floats]) -> Floats:
