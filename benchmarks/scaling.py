@@ -59,10 +59,13 @@ def measure(name: str, scale: int, ranks: int, launcher: str | None) -> dict:
         *([] if launcher else ["-n", ranks]),
     )
     with tempfile.TemporaryDirectory(dir=".") as folder:  # which every node can see
-        runs = [
-            timing.command(*words, "--force", folder=folder, **start) for _ in range(timing.REPEATS)
-        ]
-    return min(runs, key=lambda run: run["run"]["seconds"])
+        return timing.command(*words, folder=folder, **start)
+
+
+def fastest(name: str, cases: list[tuple[int, int]], launcher: str | None) -> list[dict]:
+    """Of each scale and rank count. They take turns, since a machine has slow minutes."""
+    passes = [[measure(name, *case, launcher) for case in cases] for _ in range(timing.REPEATS)]
+    return [min(runs, key=lambda run: run["run"]["seconds"]) for runs in zip(*passes, strict=True)]
 
 
 def trace(name: str, scale: int) -> tuple[list[Call], float, float]:
@@ -126,8 +129,9 @@ def main() -> None:
         "job", "ranks", "strong, s", "efficiency", "weak, s", "efficiency", "same bits"
     )
     for name, axes in zip(JOBS, figure.subplots(1, 2), strict=True):
-        strong = [measure(name, counts[-1], n, options.launcher) for n in counts]
-        weak = [*(measure(name, n, n, options.launcher) for n in counts[:-1]), strong[-1]]
+        cases = [(counts[-1], n) for n in counts] + [(n, n) for n in counts[:-1]]
+        best = fastest(name, cases, options.launcher)
+        strong, weak = best[: len(counts)], [*best[len(counts) :], best[len(counts) - 1]]
         seconds = np.array([[run["run"]["seconds"] for run in runs] for runs in (strong, weak)])
         paces = (
             np.array([[run["run"]["steps"] for run in runs] for runs in (strong, weak)])
