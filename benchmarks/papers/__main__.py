@@ -15,6 +15,7 @@ SOURCES = "macfadyen", "skeel", "ma", "lange"
 
 def main(folder: str = "papers", *names: str) -> None:
     bench = Bench(Path(folder).absolute())
+    bench.folder.mkdir(parents=True, exist_ok=True)
     for name in names or SOURCES:
         print(f"\n{name}\n")
         figure = Figure(layout="constrained")

@@ -25,7 +25,6 @@ class Bench:
         """On every core, and stored."""
         output = self.folder / f"{name or job}.h5"
         if not output.exists():
-            self.folder.mkdir(exist_ok=True)
             words = [
                 "run",
                 JOBS / f"{job}.toml",
