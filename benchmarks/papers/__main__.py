@@ -10,6 +10,8 @@ from pathlib import Path
 from bench import Bench
 from matplotlib.figure import Figure
 
+from hpcdyn.report.charts import label_plainly
+
 SOURCES = "macfadyen", "skeel", "ma", "lange"
 
 
@@ -20,6 +22,7 @@ def main(folder: str = "papers", *names: str) -> None:
         print(f"\n{name}\n")
         figure = Figure(layout="constrained")
         import_module(name).draw(bench, figure)
+        label_plainly(figure)
         figure.savefig(bench.folder / f"{name}.png", dpi=80)
 
 

@@ -35,17 +35,21 @@ class Chart:
     def as_png(self) -> bytes:
         with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
             figure = Figure((5.6, 3.8), layout="constrained")
-            axes = figure.add_subplot()
-            self.draw(axes)
-            for axis in axes.xaxis, axes.yaxis:
-                _label_plainly(axis)
+            self.draw(figure.add_subplot())
+            label_plainly(figure)
             picture = BytesIO()
             figure.savefig(picture, format="png", dpi=160, metadata={"Software": None})
         return picture.getvalue()
 
 
+def label_plainly(figure: Figure) -> None:
+    """A log axis has TeX in its labels, which a report would show as it is written."""
+    for axes in figure.axes:
+        _label_plainly(axes.xaxis)
+        _label_plainly(axes.yaxis)
+
+
 def _label_plainly(axis: Axis) -> None:
-    """A log axis has TeX in its labels, which would be shown as it is written."""
     if isinstance(axis.get_major_formatter(), LogFormatter):
         low, high = sorted(axis.get_view_interval())
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
