@@ -42,7 +42,7 @@ def test_alanine_dipeptide_in_vacuum_crosses_by_both_channels(kelvin, exact, err
     shares = result["channel_share"]
     behind = [int(label.split()[2]) > 90 for label in shares.labels]
     assert 0.25 < shares.value[behind].sum() < 0.75
-    assert not {"uncut-channel", "low-transmission", "no-plateau"} & set(codes(result))
+    assert set(codes(result)) <= {"hidden-variable", "rates-differ"}
 
 
 def test_the_water_box_runs_on_two_ranks(here):
