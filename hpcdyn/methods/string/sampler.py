@@ -17,7 +17,6 @@ STEPS_PER_WIDTH = 15  # that a restraint takes to move by its width
 ASTRAY = 10  # widths between a walker's mean and its image, past which it is not held
 _CHUNK_BYTES = 2**23
 _MODEL_BLOCK = 64
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Sampler:
@@ -26,10 +25,7 @@ class Sampler:
         self._shape = images, walkers
         molecular = isinstance(self._engine.system, Molecule)
         width, total = self._engine.width if molecular else _MODEL_BLOCK, images * walkers
-        runs = [np.arange(at, min(at + width, total)) for at in range(0, total, width)]
-        # Far images take longer to steer to, so any rank's run of blocks is spread along the path.
-        self._order = np.argsort(np.arange(len(runs)) * _GOLDEN % 1)
-        self._blocks: list[Integers] = [runs[k] for k in self._order]
+        self._blocks = [np.arange(at, min(at + width, total)) for at in range(0, total, width)]
         self._walkers: dict[int, Walkers] = session.driver.residents
         self._path = np.zeros((0, 0))
 
@@ -79,7 +75,7 @@ class Sampler:
             len(self._blocks), work, label=label, steps=planned, resident=True
         )
         self._path = path
-        means = self._in_order(rows).reshape(*self._shape, -1)
+        means = np.vstack(rows).reshape(*self._shape, -1)
         astray = np.nan_to_num(np.abs(means[..., : path.shape[1]].mean(axis=1)), nan=np.inf)
         if astray.max() > ASTRAY:
             image, colvar = np.unravel_index(np.argmax(astray), astray.shape)
@@ -96,11 +92,8 @@ class Sampler:
         def work(block: int) -> Floats:
             return self._walkers[block].positions.T[self._blocks[block] % self._shape[1] < most]
 
-        rows = self._in_order(self._driver.gather(len(self._blocks), work, resident=True))
+        rows = np.vstack(self._driver.gather(len(self._blocks), work, resident=True))
         return rows.reshape(self._shape[0], -1, rows.shape[1])
-
-    def _in_order(self, rows: list[Floats]) -> Floats:
-        return np.vstack([rows[block] for block in np.argsort(self._order)])
 
     def _images(self, block: int) -> Integers:
         return self._blocks[block] // self._shape[1]
