@@ -2,12 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any, Protocol
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcdyn.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# It knows the methods, which know this module. So it is loaded only when a result shows itself.
+_REPORTING = "hpcdyn.job.reporting"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +90,21 @@ class Result:
             "notes": list(self.notes),
             "run": dict(self.run),
         }
+
+    def plot(
+        self, title: str = "", *, ax: "Axes | None" = None, energy_unit: str = "kJ/mol"
+    ) -> "Axes":
+        """Draw the first of the report's figures that has ``title`` in its own, and return the
+        axes.
+
+        They are ``ax``, or else those of a new pyplot figure. ``energy_unit`` may be "kcal/mol".
+        """
+        axes: Axes = import_module(_REPORTING).plot(self, title, ax, energy_unit)
+        return axes
+
+    def _repr_html_(self) -> str:
+        """The report, which a notebook displays."""
+        return str(import_module(_REPORTING).page_of({"Result": self}, whole=False))
 
 
 @dataclass

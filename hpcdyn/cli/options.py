@@ -19,6 +19,16 @@ def add_changes(parser: ArgumentParser) -> None:
     )
 
 
+def add_energy_unit(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--energy-unit",
+        choices=("kJ/mol", "kcal/mol"),
+        default="kJ/mol",
+        metavar="UNIT",
+        help="Show energies in kJ/mol, which is the default, or in kcal/mol. JSON is in kJ/mol.",
+    )
+
+
 def add_json(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--json", action="store_true", help="Print one JSON object in place of the summary."

@@ -1,8 +1,9 @@
-"""Write one self-contained page with the numbers and figures of some results."""
+"""Write one self-contained page with the answers, checks and figures of some results."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from hpcdyn.cli.options import add_energy_unit
 from hpcdyn.errors import InputError, RunError
 
 
@@ -17,13 +18,13 @@ def configure(parser: ArgumentParser) -> None:
         metavar="FILE.html",
         help="Write the page here. The default is the result's name, or report.html for several.",
     )
+    add_energy_unit(parser)
 
 
 def execute(options: Namespace) -> None:
     from hpcdyn.io.atomic import check_writable, replacing
     from hpcdyn.io.store import is_result, load
-    from hpcdyn.methods import METHODS, find_method
-    from hpcdyn.report.page import render
+    from hpcdyn.job.reporting import page_of
 
     paths: list[Path] = options.results
     distinct = len({path.stem for path in paths}) == len(paths)
@@ -32,13 +33,10 @@ def execute(options: Namespace) -> None:
     if output.is_file() and (is_result(output) or output.suffix == ".toml"):
         raise InputError(f"{output} is a result or a job. Name an .html file with -o.")
     check_writable(output)
-    charts = []
-    for name in dict.fromkeys(result.method for result in results.values()):
-        members = {label: result for label, result in results.items() if result.method == name}
-        charts += find_method(name).charts(members) if name in METHODS else []
+    page = page_of(results, options.energy_unit)
     try:
         with replacing(output) as draft:
-            draft.write_text(render(results, charts), encoding="utf-8", errors="replace")
+            draft.write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
         raise RunError(f"{output} could not be written: {error.strerror}.") from None
     print(f"Wrote {output}")

@@ -11,6 +11,10 @@ from hpcdyn.arrays import Floats, Integers
 from hpcdyn.errors import InputError, one_line
 
 ANGSTROMS = 10.0  # in a nm
+_ELEMENTS = (
+    "H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se "
+    "Br Kr"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,12 @@ class Atoms:
         return self.residue_names != ("UNK",) or self.names != tuple(
             e or "EP" for e in self.elements
         )
+
+    @property
+    def atomic_numbers(self) -> list[int]:
+        """0 for a virtual site, and for an element past krypton."""
+        numbers = {symbol: number for number, symbol in enumerate(_ELEMENTS.split(), 1)}
+        return [numbers.get(element.capitalize(), 0) for element in self.elements]
 
     @property
     def first_atoms(self) -> Integers:

@@ -17,10 +17,12 @@ import numpy as np
 from hpcdyn.arrays import Floats
 from hpcdyn.errors import InputError, one_line
 from hpcdyn.io.atomic import PatientFile, publish
+from hpcdyn.io.atoms import Atoms
 from hpcdyn.results import Diagnostic, Estimate, Result
 
 FORMAT = "hpcdyn"
 FORMAT_VERSION = 2
+STRUCTURES = {"configurations", "reference_path"}  # the arrays whose rows are positions
 
 
 class Store:
@@ -73,6 +75,15 @@ class Store:
     def put(self, name: str, array: Floats, unit: str) -> None:
         self.reserve(name, array.shape, unit)
         self.write(name, (0,) * array.ndim, array)
+
+    def put_atoms(self, atoms: Atoms) -> None:
+        """What it takes to draw the structures, if the result holds any."""
+        if self._arrays.keys() & STRUCTURES:
+            pairs = enumerate(zip(atoms.names, atoms.elements, strict=True))
+            trace = [atom for atom, (name, element) in pairs if (name, element) == ("CA", "C")]
+            self.put("atoms/elements", np.array(atoms.atomic_numbers, float), "")
+            self.put("atoms/bonds", np.reshape(atoms.bonds, (-1, 2)).astype(float), "")
+            self.put("atoms/alpha_carbons", np.array(trace, float), "")
 
     def free_bytes(self) -> int:
         if self._path is None:

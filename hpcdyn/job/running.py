@@ -24,6 +24,7 @@ from hpcdyn.parallel.driver import Driver
 from hpcdyn.parallel.stages import Display
 from hpcdyn.results import Outcome, Result
 from hpcdyn.sampling.session import Session
+from hpcdyn.systems.system import Molecule
 
 
 @dataclass(frozen=True)
@@ -172,6 +173,8 @@ class _Root:
 
     def commit(self, outcome: Outcome) -> Result:
         assert self.store
+        if isinstance(system := self._plan.setup.system, Molecule):
+            self.store.put_atoms(system.atoms)
         result = self.store.commit(self._result(outcome, self._driver.steps))
         if self._folder:
             self._folder.clear()

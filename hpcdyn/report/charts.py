@@ -1,6 +1,6 @@
 """Figures: what a method describes, and how it becomes a picture."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from io import BytesIO
 from itertools import cycle
@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, LogLocator
 
 from hpcdyn.arrays import Floats
+from hpcdyn.report.plotted import Plotted, as_csv
+from hpcdyn.report.scales import readable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -28,18 +30,31 @@ _STYLE = {
 
 @dataclass(frozen=True)
 class Chart:
+    """``draw`` returns the data that it drew. ``of`` labels the results that the chart shows."""
+
     title: str
     caption: str
-    draw: Callable[[Axes], None]
+    draw: Callable[[Axes], Sequence[Plotted] | None]
+    of: tuple[str, ...] = ()
 
-    def as_png(self) -> bytes:
+    def draw_on(self, axes: Axes) -> Sequence[Plotted]:
+        with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
+            plotted = self.draw(axes)
+            _label_plainly(axes.xaxis)
+            _label_plainly(axes.yaxis)
+        return plotted or ()
+
+    def as_files(self) -> tuple[bytes, str]:
+        """The picture as PNG, and its data as CSV."""
         with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
             figure = Figure((5.6, 3.8), layout="constrained")
-            self.draw(figure.add_subplot())
-            label_plainly(figure)
-            picture = BytesIO()
+            axes, picture = figure.add_subplot(), BytesIO()
+            plotted = self.draw_on(axes)
             figure.savefig(picture, format="png", dpi=160, metadata={"Software": None})
-        return picture.getvalue()
+        return picture.getvalue(), as_csv(plotted, axes.get_xlabel(), axes.get_ylabel())
+
+    def as_png(self) -> bytes:
+        return self.as_files()[0]
 
 
 def label_plainly(figure: Figure) -> None:
@@ -62,18 +77,23 @@ def colours() -> "cycle[str]":
     return cycle(COLOURS)
 
 
-def shown(name: str, unit: str) -> tuple[str, float]:
-    """An axis label, and the factor to its unit. Angles are drawn in degrees."""
-    if unit == "rad":
-        return f"{name} (deg)", 180 / np.pi
-    return (f"{name} ({unit})" if unit else name), 1.0
+def shown(name: str, unit: str, size: float | None = None) -> tuple[str, float]:
+    """An axis label, and the factor to its unit.
+
+    Angles are drawn in degrees, and a time or a rate in the unit that suits its ``size``.
+    """
+    unit, factor = readable(unit, size)
+    return f"{name} ({unit})" if unit else name, factor
 
 
-def band(axes: Axes, x: Floats, y: Floats, error: Floats | None, colour: str, label: str) -> None:
+def band(
+    axes: Axes, x: Floats, y: Floats, error: Floats | None, colour: str, label: str
+) -> Plotted:
     """A curve, shaded to one standard error either side."""
     axes.plot(x, y, color=colour, linewidth=1.5, label=f" {label}")  # matplotlib hides "_names"
     if error is not None:
         axes.fill_between(x, y - error, y + error, color=colour, alpha=0.25, linewidth=0)
+    return Plotted(label, x, y, {} if error is None else {"standard error": error})
 
 
 def broken_at_seams(x: Floats, y: Floats, period: float) -> tuple[Floats, Floats]:

@@ -1,55 +1,121 @@
 """One self-contained HTML page for one or more results."""
 
 import json
+import re
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from pathlib import Path
 
+from hpcdyn.errors import InputError
+from hpcdyn.report.account import Account
 from hpcdyn.report.charts import Chart
+from hpcdyn.report.molecules import Snapshots, pictures
 from hpcdyn.report.rows import describe_run, rows_of
 from hpcdyn.results import Result
 
 _LONGEST_JOB = 20_000  # characters; a serialized System would swamp the page
 
 
-def render(results: Mapping[str, Result], charts: Iterable[Chart]) -> str:
-    title = escape(", ".join(results))
-    parts = [
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>hpcdyn: {title}</title>",
-        f"<style>{Path(__file__).with_name('page.css').read_text()}</style></head><body>",
-        "<h1>hpcdyn report</h1>",
-        '<div class="grid">',
-        *(_section(label, result) for label, result in results.items()),
-        '</div><div class="grid">',
-        *map(_figure, charts),
-        "</div></body></html>\n",
-    ]
-    return "\n".join(parts)
+def render(
+    results: Mapping[str, Result],
+    charts: Iterable[Chart],
+    accounts: Mapping[str, Account] = {},
+    snapshots: Mapping[str, Snapshots] = {},
+    *,
+    whole: bool = True,
+) -> str:
+    """A section for each result, and then the charts that are not of one result alone.
 
-
-def _section(label: str, result: Result) -> str:
-    rows = "".join(
-        f"<tr><th>{escape(row.name)}</th><td>{escape(row.value)}</td>"
-        f"<td>{escape(row.unit)}</td></tr>"
-        for row in rows_of(result)
+    The mappings are keyed by the results' labels. Unless it is ``whole``, the page is a fragment
+    for a notebook, whose own styles it leaves alone.
+    """
+    charts, parts = list(charts), []
+    if len(results) > 1:
+        parts.append(_contents(results, accounts))
+    for number, (label, result) in enumerate(results.items(), 1):
+        own = [chart for chart in charts if chart.of == (label,)]
+        account = accounts.get(label, Account())
+        parts += _section(number, label, result, account, snapshots.get(label), own)
+    if shared := [chart for chart in charts if len(chart.of) != 1 or chart.of[0] not in results]:
+        parts += ["<section><h2>Side by side</h2>", _figures(shared), "</section>"]
+    style = f"<style>{Path(__file__).with_name('page.css').read_text()}</style>"
+    body = "\n".join(['<div class="hpcdyn">', *parts, "</div>"])
+    if not whole:
+        return style + body
+    return (
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>hpcdyn: {escape(', '.join(results))}</title>\n"
+        f"{style}</head><body>\n{body}</body></html>\n"
     )
-    warnings = "".join(
+
+
+def _contents(results: Mapping[str, Result], accounts: Mapping[str, Account]) -> str:
+    items = "".join(
+        f'<li><a href="#result-{number}">{escape(label)}</a> '
+        f"{escape(accounts.get(label, Account()).answer)}</li>"
+        for number, label in enumerate(results, 1)
+    )
+    return f'<h1>The answers</h1><ul class="answers">{items}</ul>'
+
+
+def _section(
+    number: int,
+    label: str,
+    result: Result,
+    account: Account,
+    snapshots: Snapshots | None,
+    charts: list[Chart],
+) -> Iterator[str]:
+    yield f'<section id="result-{number}">'
+    yield f"<h2>{escape(label)} <small>[{escape(result.method)}]</small></h2>"
+    if account.answer:
+        yield f'<p class="answer">{escape(account.answer)}</p>'
+    yield _checks(result, account)
+    if snapshots and (drawn := pictures(result, snapshots)):
+        yield '<h3>Structures</h3><div class="structures">'
+        for picture, title in zip(drawn, snapshots.titles, strict=True):
+            yield f"<figure>{picture}<figcaption>{escape(title)}</figcaption></figure>"
+        yield f'</div><p class="aside">{escape(snapshots.caption)}</p>'
+    if charts:
+        yield f"<h3>Figures</h3>{_figures(charts)}"
+    yield f'<div class="grid"><div><h3>Numbers</h3>{_numbers(result, account)}</div><div>'
+    if account.paragraph:
+        yield f'<h3>Methods</h3><p class="methods">{escape(account.paragraph)}</p>'
+        yield f'<ol class="aside">{_items(f"{source}." for source in account.sources)}</ol>'
+    if result.notes:
+        yield f'<h3>Notes</h3><ul class="aside">{_items(result.notes)}</ul>'
+    job = "\n".join(_dotted(result.job, ""))[:_LONGEST_JOB]
+    versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
+    yield (
+        f'</div></div><p class="aside">{escape(describe_run(result))}</p>'
+        f'<details class="aside"><summary>Job and versions</summary><pre>{escape(job)}</pre>'
+        f"<p>{escape(versions)}</p></details></section>"
+    )
+
+
+def _checks(result: Result, account: Account) -> str:
+    failed = "".join(
         f'<p class="warning"><b>{escape(warning.code)}</b>: {escape(warning.message)}</p>'
         for warning in result.warnings
     )
-    notes = "".join(f"<li>{escape(note)}</li>" for note in result.notes)
-    job = "\n".join(_dotted(result.job, ""))[:_LONGEST_JOB]
-    versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
-    return (
-        f"<section><h2>{escape(label)} <small>[{escape(result.method)}]</small></h2>"
-        f"{warnings}<table>{rows}</table><ul>{notes}</ul>"
-        f'<p class="run">{escape(describe_run(result))}</p>'
-        f"<details><summary>Job and versions</summary><pre>{escape(job)}</pre>"
-        f"<p>{escape(versions)}</p></details></section>"
+    passed = f'<ul class="passed">{_items(account.passed)}</ul>' * bool(account.passed)
+    none = '<p class="aside">There is no warning, and no record of a check that passed.</p>'
+    return f"<h3>Checks</h3>{failed + passed or none}"
+
+
+def _numbers(result: Result, account: Account) -> str:
+    rows = "".join(
+        f"<tr><th>{escape(row.title(account.labels))} <code>{escape(row.name)}</code></th>"
+        f"<td><b>{escape(row.value)}</b> <span>{escape(row.unit)}</span></td></tr>"
+        for row in rows_of(result, scaled=True)
     )
+    return f"<table>{rows}</table>"
+
+
+def _items(texts: Iterable[str]) -> str:
+    return "".join(f"<li>{escape(text)}</li>" for text in texts)
 
 
 def _dotted(table: Mapping[str, object], prefix: str) -> Iterable[str]:
@@ -60,9 +126,26 @@ def _dotted(table: Mapping[str, object], prefix: str) -> Iterable[str]:
             yield f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)[:500]}"
 
 
+def _figures(charts: Iterable[Chart]) -> str:
+    return f'<div class="grid">{"".join(map(_figure, charts))}</div>'
+
+
 def _figure(chart: Chart) -> str:
-    picture = b64encode(chart.as_png()).decode()
-    return (
-        f'<figure><img alt="{escape(chart.title)}" src="data:image/png;base64,{picture}">'
-        f"<figcaption><b>{escape(chart.title)}.</b> {escape(chart.caption)}</figcaption></figure>"
+    title = escape(chart.title)
+    try:
+        picture, table = chart.as_files()
+    except InputError as error:  # the file that held its arrays is gone
+        return f'<p class="warning"><b>{title}</b>: {escape(str(error))}</p>'
+    name = "-".join(re.findall(r"\w+", " ".join([*chart.of, chart.title]).lower()))[:100]
+    link = (
+        f'<a download="{name}.csv" href="{_uri("text/csv", table.encode(errors="replace"))}">'
+        "Data as CSV</a>"
     )
+    return (
+        f'<figure><img alt="{title}" src="{_uri("image/png", picture)}"><figcaption>'
+        f"<b>{title}.</b> {escape(chart.caption)} {link * bool(table)}</figcaption></figure>"
+    )
+
+
+def _uri(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{b64encode(content).decode()}"

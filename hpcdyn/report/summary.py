@@ -17,10 +17,11 @@ def print_result(result: Result, *, as_json: bool = False) -> None:
     console = Console(highlight=False, soft_wrap=True)
     console.print(Text.assemble((f"[{result.method}]", "bold"), "  ", describe_run(result), "\n"))
     rows = rows_of(result)
-    names, values = (max((len(row[column]) for row in rows), default=0) for column in range(2))
+    names = max((len(row.title({})) for row in rows), default=0)
+    values = max((len(row.value) for row in rows), default=0)
     for row in rows:
         value = row.value.ljust(values + 2) if row.unit else row.value
-        console.print(Text.assemble(f"  {row.name:{names + 2}}", (value, "bold"), row.unit))
+        console.print(Text.assemble(f"  {row.title({}):{names + 2}}", (value, "bold"), row.unit))
     console.print()
     if arrays := left_out(result):
         console.print(Text(f"--json also gives: {', '.join(arrays)}.", "dim"))

@@ -10,8 +10,8 @@ from support import ROOT, assert_agrees, contents
 import hpcdyn
 from hpcdyn.checkpoint.folder import load_latest
 from hpcdyn.io.store import FORMAT_VERSION
-from hpcdyn.methods import METHODS, find_method
-from hpcdyn.report.page import render
+from hpcdyn.job.reporting import page_of
+from hpcdyn.methods import METHODS
 
 FORMATS = ROOT / "tests/io/formats"
 VERSIONS = [FORMATS / f"v{version}" for version in range(1, FORMAT_VERSION + 1)]
@@ -42,8 +42,7 @@ def test_results_and_checkpoints_of_every_version_open_whole(path, here):
 @each_version
 @pytest.mark.parametrize("name", METHODS)
 def test_a_stored_result_is_still_drawn(name, folder):
-    results = {name: hpcdyn.load(folder / f"{name}.h5")}
-    assert "data:image/png" in render(results, find_method(name).charts(results))
+    assert "data:image/png" in page_of({name: hpcdyn.load(folder / f"{name}.h5")})
 
 
 @each_version

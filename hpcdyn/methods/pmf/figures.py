@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from hpcdyn.arrays import Floats
 from hpcdyn.inputs.grids import centres_in
 from hpcdyn.report.charts import Chart, band, colours, shown
+from hpcdyn.report.plotted import Plotted
 from hpcdyn.results import Result
 
 
@@ -21,7 +22,7 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
         if len(names) == 1:
             alike.setdefault((names[0], result["axes"].unit), {})[label] = result
             continue
-        title = f"over {' and '.join(names)}, of {label}"
+        title = f"over {' and '.join(names)}"
         made.append(
             Chart(
                 f"Free energy {title}",
@@ -32,7 +33,7 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
         made.append(Chart(f"Error {title}", "One standard error.", partial(_map, result, "error")))
     caption = "Shaded to one standard error. Gaps were not sampled."
     return made + [
-        Chart(f"Free energy along {name}", caption, partial(_curves, members))
+        Chart(f"Free energy along {name}", caption, partial(_curves, members), tuple(members))
         for (name, _), members in alike.items()
     ]
 
@@ -43,16 +44,19 @@ def _axis(result: Result, place: int) -> tuple[str, Floats]:
     return title, scale * centres_in(axes)[place]
 
 
-def _curves(results: Mapping[str, Result], axes: Axes) -> None:
+def _curves(results: Mapping[str, Result], axes: Axes) -> list[Plotted]:
+    plotted = []
     for (label, result), colour in zip(results.items(), colours(), strict=False):
         (title, x), profile = _axis(result, 0), result["profile"]
-        band(axes, x, profile.value, profile.error, colour, label)
+        plotted.append(band(axes, x, profile.value, profile.error, colour, label))
         axes.plot(x, profile.value, ".", color=colour, markersize=3)
-        axes.set(xlabel=title, ylabel=shown("F", profile.unit_of(0))[0])
-    axes.legend()
+        axes.set(xlabel=title, ylabel=shown("free energy", profile.unit_of(0))[0])
+    if len(results) > 1:
+        axes.legend()
+    return plotted
 
 
-def _map(result: Result, part: str, axes: Axes) -> None:
+def _map(result: Result, part: str, axes: Axes) -> list[Plotted]:
     (x_title, x), (y_title, y) = _axis(result, 0), _axis(result, 1)
     values = np.ma.masked_invalid(getattr(result["profile"], part)).T
     top = np.quantile(values.compressed(), 0.97) if values.count() else 1
@@ -61,6 +65,8 @@ def _map(result: Result, part: str, axes: Axes) -> None:
     )
     if part == "value" and values.count() > 20 and top > 0:
         axes.contour(x, y, values, np.linspace(0, top, 11)[1:], colors="white", linewidths=0.3)
-    name = "F" if part == "value" else "error"
-    axes.figure.colorbar(mesh, label=shown(name, result["profile"].unit_of(0))[0], extend="max")
+    name = "free energy" if part == "value" else "standard error"
+    title = shown(name, result["profile"].unit_of(0))[0]
+    axes.figure.colorbar(mesh, label=title, extend="max")
     axes.set(xlabel=x_title, ylabel=y_title)
+    return [Plotted("", x[:, None], y, {title: getattr(result["profile"], part)})]

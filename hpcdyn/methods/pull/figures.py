@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hpcdyn.report.charts import Chart, band, colours, shown
+from hpcdyn.report.plotted import Plotted
 from hpcdyn.results import Result
 
 
@@ -24,13 +25,16 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
         chart
         for members in alike.values()
         for chart in (
-            Chart("Free energy along the pull", profile, partial(_profiles, members)),
-            Chart("Distribution of the work", work, partial(_works, members)),
+            Chart(
+                "Free energy along the pull", profile, partial(_profiles, members), tuple(members)
+            ),
+            Chart("Distribution of the work", work, partial(_works, members), tuple(members)),
         )
     ]
 
 
-def _profiles(results: Mapping[str, Result], axes: Axes) -> None:
+def _profiles(results: Mapping[str, Result], axes: Axes) -> list[Plotted]:
+    plotted = []
     for (label, result), colour in zip(results.items(), colours(), strict=False):
         coordinate, profile = result["coordinate"], result["profile"]
         name = result.job["pull"].get("colvar", "coordinate")
@@ -38,23 +42,34 @@ def _profiles(results: Mapping[str, Result], axes: Axes) -> None:
         period = coordinate.period_of(0)
         x = scale * (np.unwrap(coordinate.value, period=period) if period else coordinate.value)
         first = next((value for value in profile.value if np.isfinite(value)), 0)
-        band(axes, x, profile.value - first, profile.error, colour, label)
-        axes.plot(x, result["cumulant_profile"].value, "--", color=colour, linewidth=0.8)
-        axes.plot(x, result["work_profile"].value, ":", color=colour, linewidth=1)
-        axes.set(xlabel=title, ylabel=shown("F from the start", profile.unit_of(0))[0])
-    axes.legend()
+        plotted.append(band(axes, x, profile.value - first, profile.error, colour, label))
+        for key, kind, style in (
+            ("cumulant_profile", "second cumulant", "--"),
+            ("work_profile", "mean work", ":"),
+        ):
+            curve = result[key]
+            axes.plot(x, curve.value, style, color=colour, linewidth=0.9)
+            more = {"standard error": curve.error}
+            plotted.append(Plotted(f"{label}: {kind}", x, curve.value, more))
+        axes.set(xlabel=title, ylabel=shown("free energy from the start", profile.unit_of(0))[0])
+    if len(results) > 1:
+        axes.legend()
+    return plotted
 
 
-def _works(results: Mapping[str, Result], axes: Axes) -> None:
+def _works(results: Mapping[str, Result], axes: Axes) -> list[Plotted]:
+    plotted = []
     for (label, result), colour in zip(results.items(), colours(), strict=False):
         for prefix, style in ("", "-"), ("reverse_", "--"):
             if f"{prefix}work" in result.results:
                 works = result[f"{prefix}work"].value
                 edges = np.append(works, 2 * works[-1] - works[-2]) - (works[1] - works[0]) / 2
                 name = "" if prefix else f" {label}"
-                axes.stairs(
-                    result[f"{prefix}work_density"].value, edges, color=colour, ls=style, label=name
-                )
+                density = result[f"{prefix}work_density"].value
+                axes.stairs(density, edges, color=colour, ls=style, label=name)
+                plotted.append(Plotted(label + ": reverse" * bool(prefix), works, density))
         axes.axvline(result["free_energy"].value, color=colour, linewidth=0.8)
         axes.set(xlabel=shown("work", result["work"].unit_of(0))[0], ylabel="probability density")
-    axes.legend()
+    if len(results) > 1:
+        axes.legend()
+    return plotted

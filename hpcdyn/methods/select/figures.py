@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hpcdyn.report.charts import COLOURS, Chart
+from hpcdyn.report.plotted import Plotted
 from hpcdyn.results import Result
 
 
 def charts(results: Mapping[str, Result]) -> list[Chart]:
     return [
-        Chart(f"{title} of {label}", caption, partial(draw, result))
-        for label, result in results.items()
+        Chart(title, caption, partial(draw, result))
+        for result in results.values()
         for title, caption, draw in (
             ("The best sets", "Cross-validated errors, by the size of the set.", _sets),
             (
@@ -26,7 +27,7 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
     ]
 
 
-def _sets(result: Result, axes: Axes) -> None:
+def _sets(result: Result, axes: Axes) -> list[Plotted]:
     scores = result["rms_of"]
     sizes = np.array([label.count(", ") + 1 for label in scores.labels])
     shifts = 0.06 * (np.arange(len(sizes)) - np.searchsorted(sizes, sizes))
@@ -37,11 +38,20 @@ def _sets(result: Result, axes: Axes) -> None:
     axes.set(xlabel="colvars in the set", ylabel="rms error", xticks=np.unique(sizes))
     axes.set_ylim(bottom=0)
     axes.legend()
+    return [
+        Plotted(label, size, value, {"standard error": error})
+        for label, size, value, error in zip(
+            scores.labels, sizes, scores.value, scores.error, strict=True
+        )
+    ]
 
 
-def _predictions(result: Result, axes: Axes) -> None:
-    axes.plot(
-        result.arrays["predicted"], result.arrays["observed"], ".", color=COLOURS[0], markersize=3
-    )
+def _predictions(result: Result, axes: Axes) -> list[Plotted]:
+    predicted, observed = result.arrays["predicted"], result.arrays["observed"]
+    axes.plot(predicted, observed, ".", color=COLOURS[0], markersize=3)
     axes.plot([0, 1], [0, 1], color="black", linewidth=1)
-    axes.set(xlabel=f"from {', '.join(result['colvars'].value)}", ylabel="committor by shooting")
+    axes.set(
+        xlabel=f"committor from {', '.join(result['colvars'].value)}",
+        ylabel="committor by shooting",
+    )
+    return [Plotted("", predicted, observed)]

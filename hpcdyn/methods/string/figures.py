@@ -1,6 +1,7 @@
 """The paths, over their surface where it is known; their profiles; and their convergence."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hpcdyn.estimators.polylines import unwrapped
+from hpcdyn.report.account import amount, element
 from hpcdyn.report.charts import Chart, band, colours, shown
+from hpcdyn.report.molecules import Snapshots, evenly
+from hpcdyn.report.plotted import Plotted
 from hpcdyn.results import Result
 
 
@@ -17,8 +21,9 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
     alike: dict[tuple[object, ...], dict[str, Result]] = {}
     for label, result in results.items():
         alike.setdefault((result["path"].labels, result["path"].unit), {})[label] = result
-    made = []
+    charts = []
     for members in alike.values():
+        made = []
         names = next(iter(members.values()))["path"].labels
         if len(names) == 2:
             caption = (
@@ -46,18 +51,33 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
                 partial(_convergence, members),
             ),
         ]
-    return made
+        charts += [replace(chart, of=tuple(members)) for chart in made]
+    return charts
 
 
-def _plane(results: Mapping[str, Result], axes: Axes) -> None:
+def snapshots(result: Result) -> Snapshots:
+    profile = result["profile"]
+    top = int(np.argmax(profile.value))
+    images = evenly(len(profile.value), top)
+    titles = [
+        f"image {k + 1}{', the highest' * (k == top)}\n{amount(element(profile, k))}"
+        for k in images
+    ]
+    caption = "The reference path, with the free energy of each image."
+    return Snapshots(caption, titles, result.arrays["reference_path"][images])
+
+
+def _plane(results: Mapping[str, Result], axes: Axes) -> list[Plotted]:
     first = next(iter(results.values()))["path"]
     (x_title, x_scale), (y_title, y_scale) = (
         shown(n, first.unit_of(i)) for i, n in enumerate(first.labels)
     )
     scales, periods = np.array([x_scale, y_scale]), np.array([first.period_of(i) for i in (0, 1)])
-    _surface(results, axes)
+    plotted = _surface(results, axes)
     for (label, result), colour in zip(results.items(), colours(), strict=False):
         path, errors = scales * result["path"].value, scales * np.nan_to_num(result["path"].error)
+        more = {f"standard error of {name}": errors[:, k] for k, name in enumerate(first.labels)}
+        plotted.append(Plotted(label, path[:, 0], path[:, 1], more))
         seams = np.flatnonzero(
             ((np.abs(np.diff(path, axis=0)) > scales * periods / 2) & (periods > 0)).any(axis=1)
         )
@@ -70,15 +90,17 @@ def _plane(results: Mapping[str, Result], axes: Axes) -> None:
         )
         axes.plot([], [], color=colour, label=f" {label}")
     axes.set(xlabel=x_title, ylabel=y_title)
-    axes.legend(frameon=True, edgecolor="none", fontsize="small")
+    if len(results) > 1:
+        axes.legend(frameon=True, edgecolor="none", fontsize="small")
+    return plotted
 
 
-def _surface(results: Mapping[str, Result], axes: Axes) -> None:
+def _surface(results: Mapping[str, Result], axes: Axes) -> list[Plotted]:
     """The largest that was stored, if all results are of the same potential."""
     systems = [{k: v for k, v in r.job["system"].items() if k != "beta"} for r in results.values()]
     known = [result for result in results.values() if "surface/energy" in result.arrays]
     if not known or any(system != systems[0] for system in systems):
-        return
+        return []
     widest = max(known, key=lambda result: np.ptp(result.arrays["surface/axes"], axis=1).prod())
     energy = np.ma.masked_invalid(widest.arrays["surface/energy"])
     profiles = np.concatenate([result["profile"].value for result in known])
@@ -87,52 +109,51 @@ def _surface(results: Mapping[str, Result], axes: Axes) -> None:
         *widest.arrays["surface/axes"], energy.T, levels, cmap="Greys_r", alpha=0.55, extend="both"
     )
     axes.figure.colorbar(filled, label="energy", format="%.3g")
+    x, y = widest.arrays["surface/axes"]
+    return [Plotted("surface", x[:, None], y, {"energy": energy.filled(np.nan)})]
 
 
-def _course(results: Mapping[str, Result], place: int, axes: Axes) -> None:
+def _course(results: Mapping[str, Result], place: int, axes: Axes) -> list[Plotted]:
+    plotted = []
     for (label, result), colour in zip(results.items(), colours(), strict=False):
         path = result["path"]
         title, scale = shown(path.labels[place], path.unit_of(place))
         values = unwrapped(path.value[:, [place]], np.array([path.period_of(place)]))[:, 0]
-        band(
-            axes,
-            result["progress"].value,
-            scale * values,
-            scale * path.error[:, place],
-            colour,
-            label,
-        )
+        x, errors = result["progress"].value, scale * path.error[:, place]
+        plotted.append(band(axes, x, scale * values, errors, colour, label))
         axes.set(xlabel="progress along the path", ylabel=title)
-    axes.legend()
+    if len(results) > 1:
+        axes.legend()
+    return plotted
 
 
-def _profiles(results: Mapping[str, Result], axes: Axes) -> None:
+def _profiles(results: Mapping[str, Result], axes: Axes) -> list[Plotted]:
+    plotted = []
     for (label, result), colour in zip(results.items(), colours(), strict=False):
         profile = result["profile"]
-        name = f"{label}: log I = {result['log_resistance'].value:.2f}"
-        band(
-            axes,
-            result["progress"].value,
-            profile.value - profile.value[0],
-            profile.error,
-            colour,
-            name,
+        name = f"{label}: log resistance {result['log_resistance'].value:.2f}"
+        x, y = result["progress"].value, profile.value - profile.value[0]
+        plotted.append(band(axes, x, y, profile.error, colour, name))
+        axes.set(
+            xlabel="progress along the path", ylabel=shown("free energy", profile.unit_of(0))[0]
         )
-        axes.set(xlabel="progress along the path", ylabel=shown("F", profile.unit_of(0))[0])
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.09 * min(len(results), 6) * (high - low))
     axes.legend(loc="upper left", fontsize="small")
+    return plotted
 
 
-def _convergence(results: Mapping[str, Result], axes: Axes) -> None:
+def _convergence(results: Mapping[str, Result], axes: Axes) -> list[Plotted]:
+    plotted = []
     for (label, result), colour in zip(results.items(), colours(), strict=False):
         name = f" {label}" + " (not converged)" * (not result["converged"].value)
         for key, style in ("residual", "-"), ("noise", ":"):
             values = np.where(result[key].value > 0, result[key].value, np.nan)
-            axes.plot(
-                1 + np.arange(len(values)), values, style, color=colour, label=name * (style == "-")
-            )
+            iterations = 1 + np.arange(len(values))
+            axes.plot(iterations, values, style, color=colour, label=name * (style == "-"))
+            plotted.append(Plotted(f"{label}: {key}", iterations, result[key].value))
     if any((result["residual"].value > 0).any() for result in results.values()):
         axes.set_yscale("log")
     axes.set(xlabel="iteration", ylabel="rms residual")
     axes.legend(fontsize="small")
+    return plotted
