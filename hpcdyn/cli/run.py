@@ -53,8 +53,8 @@ def execute(options: Namespace) -> None:
     if options.ranks is not None:
         _launch(options, output)
 
+    from hpcdyn.cli.progress import ProgressDisplay
     from hpcdyn.job.running import Request, execute
-    from hpcdyn.report.progress import ProgressDisplay
     from hpcdyn.report.summary import print_result
 
     everyone = world.current()

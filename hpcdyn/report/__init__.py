@@ -1,1 +1,1 @@
-"""What users see: the summary, progress, figures and the HTML page."""
+"""What users see: the summary, figures and the HTML page."""

@@ -4,25 +4,15 @@ import os
 import sys
 import time
 from datetime import timedelta
-from typing import Protocol
 
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from hpcdyn.parallel.stages import Progress
+
 # Set by `run -n` in a terminal, since the ranks themselves see a pipe.
 TERMINAL = "HPCDYN_TERMINAL"
-
-
-class Staged(Protocol):
-    @property
-    def stage(self) -> int: ...
-
-    @property
-    def stages(self) -> int: ...
-
-    @property
-    def fraction(self) -> float | None: ...
 
 
 class ProgressDisplay:
@@ -50,7 +40,7 @@ class ProgressDisplay:
             print(self._notice, file=sys.stderr, flush=True)
         self._notice = ""
 
-    def update(self, progress: Staged, steps: int) -> None:
+    def update(self, progress: Progress, steps: int) -> None:
         now = time.monotonic()
         if progress.stage != self._origin[0] or not self._origin[2]:
             self._origin = progress.stage, now, progress.fraction or 0.0
@@ -71,7 +61,7 @@ class ProgressDisplay:
         if self._live:
             self._live.stop()
 
-    def _left(self, progress: Staged, now: float) -> str:
+    def _left(self, progress: Progress, now: float) -> str:
         """From the pace of this run in this stage, so that resumed work does not flatter it."""
         _, began, first = self._origin
         if progress.fraction is None or not first < progress.fraction < 1:

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 from small_jobs import JOBS
 
+from hpcdyn.cli.progress import TERMINAL, ProgressDisplay
 from hpcdyn.job.running import Request, execute
 from hpcdyn.parallel.stages import Stages
-from hpcdyn.report.progress import TERMINAL, ProgressDisplay
 
 
 @pytest.fixture(params=["log", "terminal"])
@@ -17,7 +17,7 @@ def shown(request, capsys, monkeypatch):
         monkeypatch.setenv(TERMINAL, "1")
         monkeypatch.setenv("COLUMNS", "200")
     clock = count(0, 100)
-    monkeypatch.setattr("hpcdyn.report.progress.time", SimpleNamespace(monotonic=clock.__next__))
+    monkeypatch.setattr("hpcdyn.cli.progress.time", SimpleNamespace(monotonic=clock.__next__))
 
     def show(*updates):
         display = ProgressDisplay()
