@@ -10,7 +10,7 @@ from small_jobs import JOBS
 from support import MODEL, ROOT, changed, typed
 
 import hpcdyn
-from hpcdyn.cli import main
+from hpcdyn.cli import build_parser
 from hpcdyn.job.reporting import page_of
 from hpcdyn.methods import METHODS, find_method
 from hpcdyn.report.charts import Chart
@@ -107,7 +107,8 @@ def path(tmp_path_factory):
 
 
 def test_a_molecules_page_is_in_kilocalories_on_request(path, here):
-    assert main(["report", str(path), "--energy-unit", "kcal/mol"]) == 0
+    options = build_parser().parse_args(["report", str(path), "--energy-unit", "kcal/mol"])
+    options.command(options)
     page, profile = (here / "path.html").read_text(), hpcdyn.load(path)["profile"]
     header, *rows = tables_in(page)[1]
     assert header[2:] == ["free energy (kcal/mol)", "standard error"]
