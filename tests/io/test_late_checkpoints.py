@@ -36,8 +36,9 @@ def test_a_checkpoint_resumes_to_the_bits_of_its_release(stored):
     assert resumed.run["resumed_steps"] > 0.9 * done  # the root repeats its own few steps
     if arithmetic() == stored["arithmetic"]:
         found = numbers_of(resumed)
-        assert (found["steps"], found["arrays"]) == (stored["steps"], stored["arrays"])
-        assert {name: found["sums"][name] for name in stored["sums"]} == stored["sums"]
+        assert found["steps"] == stored["steps"]
+        for kind in "arrays", "sums":  # a later release may store more
+            assert {name: found[kind][name] for name in stored[kind]} == stored[kind]
         return
     for name, entry in stored["small"].items():
         if entry.get("error") and np.all(np.array(entry["error"], float) > 0):
