@@ -13,6 +13,7 @@ import numpy as np
 from hpcdyn.errors import InputError, about
 from hpcdyn.io.text import read_text
 from hpcdyn.schema.aliases import synonyms_of
+from hpcdyn.schema.arrays import ArrayText, with_arrays_named
 from hpcdyn.schema.fields import Typed
 from hpcdyn.systems.settings import SystemText
 
@@ -32,7 +33,7 @@ class Document:
 def read_document(source: JobSource, changes: Iterable[str] = ()) -> Document:
     if isinstance(source, Mapping):
         with about("job"):
-            document = Document(_plain(source), Path(), "job")
+            document = Document(_plain(_with_arrays(source)), Path(), "job")
     else:
         path = Path(source)
         with about(str(path)):
@@ -41,6 +42,15 @@ def read_document(source: JobSource, changes: Iterable[str] = ()) -> Document:
         with about(f"--set {change}"):
             _apply(change, document.tables)
     return document
+
+
+def _with_arrays(job: Mapping[str, Any]) -> dict[str, Any]:
+    """Arrays may stand for files in these keys."""
+    tables = dict(job)
+    for name, key, noun in ("data", "file", "array"), ("pull", "reverse", "reverse array"):
+        if isinstance(table := tables.get(name), Mapping) and key in table:
+            tables[name] = {**table, key: with_arrays_named(table[key], f"{name}.{key}", noun)}
+    return tables
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -96,7 +106,7 @@ def _plain(value: Any, depth: int = 0, text: type[str] = str) -> Any:
         return {str(k): _plain(v, depth + 1, text) for k, v in value.items() if v is not None}
     if isinstance(value, list | tuple):
         return [_plain(item, depth + 1, text) for item in value]
-    if isinstance(value, bool | int | float | SystemText):
+    if isinstance(value, bool | int | float | SystemText | ArrayText):
         return value
     if type(value).__module__.startswith("openmm"):
         return _from_openmm(value)

@@ -16,6 +16,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, Val
 
 from hpcdyn.arrays import Floats
 from hpcdyn.errors import InputError, suggest
+from hpcdyn.schema.arrays import ArrayText
 from hpcdyn.schema.ordering import in_natural_order
 from hpcdyn.schema.units import convert, display
 
@@ -148,6 +149,9 @@ def files(written: Any, info: ValidationInfo) -> list[Path]:
     assert isinstance(info.context, Context)
     paths: list[Path] = []
     for entry in _listed(written):
+        if isinstance(entry, ArrayText):
+            paths.append(entry.file)
+            continue
         try:
             paths.append(locate(entry, info.context))
         except ValueError:

@@ -15,6 +15,7 @@ from hpcdyn.io.clocks import Rules
 from hpcdyn.io.series import Column, Options, Run, Series, read_columns, read_series
 from hpcdyn.io.series.headers import find_column
 from hpcdyn.io.trajectories import is_trajectory
+from hpcdyn.schema.arrays import ArrayFile
 from hpcdyn.schema.fields import File, Files, Number, OneOrMore, Positive, Table, Time, whole
 from hpcdyn.schema.units import canonical
 from hpcdyn.systems.system import DoubleWell, Model
@@ -51,7 +52,8 @@ class ColumnTable(Table):
 class DataTable(Table):
     file: Annotated[list[Path], Files]
     """These files hold the data: time series, an earlier result, or for `[cld]` trajectories of
-    atoms. A glob may stand for several."""
+    atoms. A glob may stand for several. From Python, [arrays](python.md#data-from-arrays) may stand
+    for files of series."""
     topology: File | None = None
     """This file names the atoms of a trajectory."""
     columns: dict[str, Annotated[ColumnTable, BeforeValidator(_entry)]] = Field(
@@ -189,6 +191,8 @@ def build_data_source(data: DataTable, kT: float, has_units: bool) -> DataSource
     Those of a trajectory of atoms are its principal components, and a curve through them.
     """
     if data.topology:
+        if any(isinstance(file, ArrayFile) for file in data.file):
+            raise InputError("data.topology is for trajectory files, and not arrays. Remove it.")
         if data.columns or not has_units:
             raise InputError("data.topology needs a system.temperature, and takes no data.columns.")
         header = (*(Column(f"pc{k + 1}", "nm") for k in range(COMPONENTS)), Column(CURVE))

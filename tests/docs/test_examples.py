@@ -118,7 +118,7 @@ def test_a_page_shows_what_its_commands_print(page, here):
 def test_the_python_examples_run(here, capsys):
     shutil.copy(JOBS / "alanine-dipeptide.pdb", here)
     examples = blocks((DOCS / "reference/python.md").read_text(), "python")
-    for example, output in zip(examples, ["(64, 1001)", "", "lanes [-"], strict=True):
+    for example, output in zip(examples, ["(64, 1001)", "", "64,064", "lanes [-"], strict=True):
         (here / "example.py").write_text(example)
         runpy.run_path("example.py")
         assert output in capsys.readouterr().out

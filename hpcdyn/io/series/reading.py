@@ -20,12 +20,15 @@ from hpcdyn.io.series.scanning import Scanner
 from hpcdyn.io.series.table import Block, Column, Options, Run, Series, TableLayout
 from hpcdyn.io.store import is_result, load, read_part, unit_of_array
 from hpcdyn.results import Diagnostic
+from hpcdyn.schema.arrays import ArrayFile
+
+_SAVING = "Save rows by columns of numbers with numpy.save, or export a sheet as CSV."
 
 
 def read_series(path: Path, wanted: Collection[str], options: Options) -> Series:
     """The named columns, and the clock. Notes and warnings start with the file's name."""
     with about(str(path)):
-        if is_result(path):
+        if _is_result(path):
             series = _from_result(path, wanted)
         else:
             with _blocks(path, wanted, options) as (blocks, warnings):
@@ -39,13 +42,17 @@ def read_series(path: Path, wanted: Collection[str], options: Options) -> Series
 def read_columns(path: Path, options: Options) -> TableLayout:
     """What the file's first header says, or all of them in an xvg of several sets."""
     with about(str(path)):
-        if is_result(path):
+        if _is_result(path):
             return _from_result(path, ()).layout
         with _blocks(path, (), options) as (blocks, _):
             first = next(blocks).layout
             if first.format != "xvg" or not _has_sets(path):
                 return first
             return whole_layout([first, *(block.layout for block in blocks)])
+
+
+def _is_result(path: Path) -> bool:
+    return not isinstance(path, ArrayFile) and is_result(path)
 
 
 def _has_sets(path: Path) -> bool:
@@ -57,6 +64,9 @@ def _has_sets(path: Path) -> bool:
 def _blocks(
     path: Path, wanted: Collection[str], options: Options
 ) -> Iterator[tuple[Iterator[Block], list[Diagnostic]]]:
+    if isinstance(path, ArrayFile):
+        yield iter([_from_arrays(path.content, wanted, options)]), []
+        return
     try:
         with open_unpacked(path) as file:
             head = file.read(2**16)
@@ -97,15 +107,19 @@ def _encoding(head: bytes) -> str:
 
 
 def _from_numpy(source: Any, wanted: Collection[str], options: Options) -> Block:
-    """Rows by columns, a structured array, or an archive of arrays of one length."""
-    advice = "Save rows by columns of numbers with numpy.save, or export a sheet as CSV."
     try:
         content = np.load(source, "r" if isinstance(source, Path) else None, allow_pickle=False)
-        named = not isinstance(content, np.ndarray) or content.dtype.names
-        keys = (content.dtype.names or ["column"]) if isinstance(content, np.ndarray) else content
-        arrays = {key: content[key] if named else content for key in keys}
+        content = content if isinstance(content, np.ndarray) else dict(content)
     except ValueError as error:
-        raise InputError(f"it is not an array of numbers ({one_line(error)}). {advice}") from None
+        raise InputError(f"it is not an array of numbers ({one_line(error)}). {_SAVING}") from None
+    return _from_arrays(content, wanted, options)
+
+
+def _from_arrays(content: Any, wanted: Collection[str], options: Options) -> Block:
+    """Rows by columns, a structured array, or arrays of one length by name."""
+    named = not isinstance(content, np.ndarray) or content.dtype.names
+    keys = (content.dtype.names or ["column"]) if isinstance(content, np.ndarray) else content
+    arrays = {key: content[key] if named else content for key in keys}
     columns = {}
     for key, array in arrays.items():
         if (
@@ -114,14 +128,14 @@ def _from_numpy(source: Any, wanted: Collection[str], options: Options) -> Block
             or array.ndim not in (1, 2)
             or not array.size
         ):
-            raise InputError(f"it is not a table of numbers. {advice}")
+            raise InputError(f"it is not a table of numbers. {_SAVING}")
         if array.ndim == 1 and named:
             columns[key] = array
         else:
             table = array.reshape(len(array), -1).T
             columns |= {f"{key}{'.' * bool(named)}{n + 1}": row for n, row in enumerate(table)}
     if len({len(column) for column in columns.values()}) != 1:
-        raise InputError(f"its arrays differ in length. {advice}")
+        raise InputError(f"its arrays differ in length. {_SAVING}")
     sample = np.column_stack([column[:200] for column in columns.values()]).astype(float)
     kind = "NumPy" if named else "columns"
     layout = with_clock(TableLayout(kind, tuple(map(Column, columns))), sample, options)
