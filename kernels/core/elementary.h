@@ -57,12 +57,37 @@ PRIMITIVE Lanes power_of_two(Lanes x) {
 #endif
 }
 
+/* 2^(x - ROUGH_SHIFT), for x up to zero. In float32 it is good to 4e-6: a minimax quartic, whose
+ * leading coefficient is the shift, in a form that takes two products. */
+#define ROUGH_SHIFT BY_PRECISION(-6.7072499, 0)
+PRIMITIVE Lanes rough_power_of_two(Lanes x) {
+#if REAL_BITS == 32
+    x = maximum(x, splat(-79));
+    Lanes shifted = x + ROUNDER, r = x - (shifted - ROUNDER);
+    Lanes y = (r + 2.42148698f) * r + 31.6990678f;
+    Lanes p = (y + (r - 46.5792643f)) * y + 576.180369f;
+    return (Lanes)((Bits)p + ((Bits)shifted << MANTISSA));
+#else
+    return power_of_two(x);
+#endif
+}
+
 /* For finite x above zero. */
 PRIMITIVE Lanes logarithm(Lanes x) {
     Bits exponent = ((Bits)x - (Bits)splat(0.70710678118654752)) >> MANTISSA;
     Lanes m = (Lanes)((Bits)x - (exponent << MANTISSA));
     Lanes n = (Lanes)(exponent + (Bits)ROUNDER) - ROUNDER;
     Lanes s = (m - 1) * rcp(m + 1), z = s * s;
+    return n * (Real)LN2 + (s + s) * ODD_SERIES(Lanes, Real, z, BY_PRECISION(5, 11));
+}
+
+/* log(a/b) for finite a and b above zero, with a single quotient. The difference of their bits
+ * gives the nearest power of two well enough. */
+PRIMITIVE Lanes log_of_ratio(Lanes a, Lanes b) {
+    Bits exponent = ((Bits)a - (Bits)b + ((Whole)1 << (MANTISSA - 1))) >> MANTISSA;
+    Lanes m = (Lanes)((Bits)a - (exponent << MANTISSA));
+    Lanes n = (Lanes)(exponent + (Bits)ROUNDER) - ROUNDER;
+    Lanes s = (m - b) * rcp(m + b), z = s * s;
     return n * (Real)LN2 + (s + s) * ODD_SERIES(Lanes, Real, z, BY_PRECISION(5, 11));
 }
 

@@ -37,10 +37,12 @@ cdef extern from "lanes.h" nogil:
 
 
 cdef extern from "elementary.h" nogil:
-    const double PI, LN2
+    const double PI, LN2, ROUGH_SHIFT
     Lanes exponential(Lanes)
     Lanes power_of_two(Lanes)
+    Lanes rough_power_of_two(Lanes)
     Lanes logarithm(Lanes)
+    Lanes log_of_ratio(Lanes a, Lanes b)
     Lanes shifted_sine(Lanes, int quarters)
     Lanes arctangent2(Lanes y, Lanes x)
     Lanes upper_angle(Lanes sine, Lanes cosine)

@@ -5,7 +5,7 @@ import numpy as np
 from hpcdyn.arrays import Floats, Integers
 from hpcdyn.systems.terms import COULOMB, Pairs
 
-BLOCK = 64  # atoms at most, whose vectors about fill the first-level cache
+BLOCK = 72  # atoms at most, whose vectors about fill the first-level cache
 
 
 def listed_pairs(pairs: Pairs) -> tuple[Integers, Integers, Floats]:
@@ -21,11 +21,13 @@ def blocked_pairs(pairs: Pairs) -> tuple[Integers, Floats, Floats]:
     """For kernels/forces/all_pairs.pxi: the rows, their factors, and the parameters.
 
     The parameters begin with a table [type of i][atom j], which holds the charge of j alone. The
-    few rows that have an exception follow, written out pair by pair.
+    few rows that have an exception follow, written out pair by pair. A block has an even number
+    of rows, since the Born models take them two at a time.
     """
     count, types = len(pairs.types), pairs.types
     starts = np.linspace(0, count, -(-count // BLOCK) + 1).astype(int)
-    heights = starts[1:] - 1  # the rows of each block
+    starts[:-1] -= starts[:-1] % 2
+    heights = starts[1:] // 2 * 2  # the rows of each block, of which the last may be empty
     first_rows = np.cumsum(heights) - heights
     block = np.repeat(np.arange(len(heights)), heights)
     i = np.arange(len(block)) - first_rows[block]

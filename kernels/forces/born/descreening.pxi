@@ -7,45 +7,65 @@
 from numpy.polynomial import Chebyshev, Polynomial
 
 cdef double FAR_RATIO = 0.27  # the greatest (s/r)^2 of a far sphere of radius s
-cdef Py_ssize_t MAX_STORED = 4 << 20  # bytes for a number per pair, which should stay in cache
 
 cdef enum:
-    TERMS = REAL_BITS * 7 // 32 - 2  # 5 in float32, 12 in float64
+    TERMS = REAL_BITS // 4 - 4  # 4 in float32, 12 in float64
     KEPT_BATCHES = 2  # for each atom: the slopes of any further near pairs are found twice
 
 
-cdef far_series(scaled_radii, double ratio):
+cdef far_series(scaled_radii, double near_square):
     """[atom][r^4 I, or -r^5 dI/dr][power of 1/r^2], for the descreening I by each atom's sphere.
 
-    I is the sum of (k + 1)/(2k + 3) s^(2k + 3)/r^(2k + 4). Its slope is cut to a few terms by
-    Chebyshev interpolation, for (s/r)^2 up to ``ratio``, and integrated.
+    I is the sum of (k + 1)/(2k + 3) s^(2k + 3)/r^(2k + 4). Its slope is cut to a few terms, by
+    least squares over the far range, and integrated. The fit leans to short distances, where the
+    slope is greatest.
     """
     k = np.arange(40)
     whole = Polynomial((k + 1) * (2 * k + 4) / (2 * k + 3))
-    short = Chebyshev.interpolate(whole, TERMS - 1, [0, ratio]).convert(kind=Polynomial).coef
-    k = k[:TERMS]
-    slopes = short * scaled_radii[:, None] ** (2 * k + 3)
-    return reals(np.stack([slopes / (2 * k + 4), slopes], axis=1))
+    k, nodes = k[:TERMS], np.sin(np.linspace(0, PI / 2, 8 * TERMS)) ** 2
+    series = np.empty((len(scaled_radii), 2, TERMS))
+    for radius in np.unique(scaled_radii):
+        ratios = nodes * max(radius**2 / near_square, 0.01)
+        short = Chebyshev.fit(ratios, whole(ratios), TERMS - 1, w=np.sqrt(nodes))
+        slopes = short.convert(kind=Polynomial).coef * radius ** (2 * k + 3)
+        series[scaled_radii == radius] = slopes / (2 * k + 4), slopes
+    return series
 
 
-cdef inline Lanes polynomial(const Real* terms, Lanes x) noexcept nogil:
+cdef factored(series):
+    """Writes the last terms, a + b x + c x^2 + d x^3, as a' + (b' + x^2)(c + d x)."""
+    terms = series.copy()
+    terms[..., TERMS - 3] /= np.where(series[..., TERMS - 1] == 0, 1, series[..., TERMS - 1])
+    terms[..., TERMS - 4] -= terms[..., TERMS - 3] * terms[..., TERMS - 2]
+    return reals(terms)
+
+
+cdef inline Lanes own_polynomial(const Lanes* terms, Lanes x, Lanes square) noexcept nogil:
+    """Of factored() terms. Spread over the lanes, they are read from memory with no register."""
     cdef int k
-    total = splat(terms[TERMS - 1])
-    for k in range(TERMS - 2, -1, -1):
-        total = total * x + splat(terms[k])
+    linear = terms[TERMS - 1] * x + terms[TERMS - 2]
+    total = (square + terms[TERMS - 3]) * linear + terms[TERMS - 4]
+    for k in range(TERMS - 5, -1, -1):
+        total = total * x + terms[k]
     return total
 
 
-cdef inline void copy_series(const Real* terms, Real* local) noexcept nogil:
-    """No store to the lanes can change a local copy, so it stays in registers."""
+cdef inline Lanes polynomial(const Real* terms, Lanes x, Lanes square) noexcept nogil:
+    cdef Lanes[TERMS] spread
     cdef int k
     for k in range(TERMS):
-        local[k] = terms[k]
+        spread[k] = splat(terms[k])
+    return own_polynomial(spread, x, square)
 
 
 cdef struct Overlap:
     # One atom of a near pair, as the other's sphere descreens it.
-    Lanes linear, square, log
+    Lanes linear, square, log  # 1/L - 1/U, 1/L^2 - 1/U^2 and log(L/U)
+
+
+cdef struct Sphere:
+    Lanes offset, scaled, scaled_square  # of its radii
+    Lanes integral, slope  # its two series at the least far distance, as I and -r^3 dI/dr
 
 
 cdef class Descreening(KernelObject):
@@ -64,80 +84,113 @@ cdef class Descreening(KernelObject):
     """
 
     cdef AllPairs pairs
+    cdef Strips strips
     cdef Neck neck
-    cdef const Real[::1] offset_radii, scaled_radii
+    cdef Sphere* spheres
     cdef const Real[:, :, ::1] series
     cdef Real near_square  # the square of the least far distance
-    cdef const Real[:, ::1] at_limit  # each atom's two series there, as I and -r^3 dI/dr
     cdef Real engulfs_within
-    cdef bint stores, fills_shell
-    cdef Lanes* squares  # of every pair, row after row, if it ``stores`` them; else of one row
+    cdef bint fills_shell
     cdef Lanes* integrals
-    cdef Lanes* staged  # 1/r^2 of the partners in a row, held to the far range
-    cdef int* near  # i << 16 | j
+    cdef Lanes* own_series  # of the two atoms of the strip at hand
+    cdef int* candidates  # its partners that are near either
+    cdef unsigned short* near  # [pair][i, j]
+    cdef int* near_starts  # of each strip
     cdef int near_count, kept_count
     cdef Lanes* slopes  # -dI/dr over r, less the polynomial's, for both atoms of a near pair
 
     def __init__(self, AllPairs pairs, offset_radii, scaled_radii, Neck neck, bint fills_shell):
         self.pairs, self.neck, self.fills_shell = pairs, neck, fills_shell
         self.engulfs_within = 1.001 * (scaled_radii.max() - offset_radii.min())
-        self.offset_radii, self.scaled_radii = reals(offset_radii), reals(scaled_radii)
         widest = np.abs(scaled_radii).max()
         self.near_square = max((offset_radii.max() + widest) ** 2, widest**2 / FAR_RATIO)
-        self.series = series = far_series(scaled_radii, max(widest**2 / self.near_square, 0.01))
+        series = far_series(scaled_radii, self.near_square)
+        self.series = factored(series)
         limit = 1.0 / self.near_square
-        self.at_limit = reals(series @ limit ** np.arange(TERMS) * [limit**2, limit])
+        at_limit = series @ limit ** np.arange(TERMS) * [limit**2, limit]
+        spheres = np.column_stack([offset_radii, scaled_radii, scaled_radii**2, at_limit])
+        self.spheres = <Sphere*>self.allocate(pairs.atoms * sizeof(Sphere))
+        for n, value in enumerate(spheres.ravel()):
+            (<Lanes*>self.spheres)[n] = splat(value)
         cdef Py_ssize_t count = pairs.atoms * (pairs.atoms - 1) // 2
-        self.stores = count * <Py_ssize_t>sizeof(Lanes) <= MAX_STORED
-        self.squares = self.rows(self.stores * count + pairs.atoms)
-        self.integrals, self.staged = self.rows(pairs.atoms), self.rows(pairs.atoms)
-        self.near = <int*>self.allocate((count + 1) * sizeof(int))
+        self.strips = Strips(pairs)
+        self.integrals, self.own_series = self.rows(pairs.atoms), self.rows(2 * TERMS)
+        self.candidates = <int*>self.allocate(pairs.atoms * sizeof(int))
+        self.near_starts = <int*>self.allocate((self.strips.count + 1) * sizeof(int))
+        self.near = <unsigned short*>self.allocate(2 * (count + 1) * sizeof(short))
         self.kept_count = KEPT_BATCHES * BATCH * pairs.atoms
         self.slopes = self.rows(2 * (self.kept_count + BATCH))
 
     cdef void integrate(self, const Lanes* x) noexcept nogil:
-        cdef int batch
+        cdef int n, k
         clear(self.integrals, self.pairs.atoms)
-        self.integrate_far(x)
-        for batch in range((self.near_count + BATCH - 1) // BATCH):
-            self.integrate_near(x, batch * BATCH)
-        if self.neck is not None:
-            self.neck.add_integrals(x, self.integrals)
+        for n in range(self.strips.count):
+            squares = self.strips.squares(n) if self.strips.at(n).i else self.strips.measure(x, n)
+            self.integrate_far(x, n)
+            for k in range(2 if self.neck is not None else 0):
+                self.neck.add_integrals(2 * n + k, squares + k, self.integrals)
+        self.near_count = self.near_starts[self.strips.count]
+        for n in range((self.near_count + BATCH - 1) // BATCH):
+            self.integrate_near(x, n * BATCH)
 
-    cdef void integrate_far(self, const Lanes* x) noexcept nogil:
+    cdef inline const Lanes* spread_series(self, int i, int which) noexcept nogil:
+        """One of the two series of atom i, and then that of i + 1."""
+        cdef int k
+        for k in range(TERMS):
+            self.own_series[k] = splat(self.series[i, which, k])
+            self.own_series[TERMS + k] = splat(self.series[i + 1, which, k])
+        return self.own_series
+
+    cdef void integrate_far(self, const Lanes* x, int n) noexcept nogil:
+        """Also lists the strip's near pairs, and measures the following strip.
+
+        Each quotient is begun a turn before it is used.
+        """
         cdef Lanes* integrals = self.integrals
-        cdef Lanes* staged = self.staged
         cdef const Real* series = &self.series[0, 0, 0]
-        cdef Real[TERMS] own
-        cdef int* near = self.near
-        cdef Lanes* squares = self.squares
-        cdef Py_ssize_t n, j, listed = 0
-        near_square = splat(self.near_square)
-        for n in range(self.pairs.count):
-            row = self.pairs.rows_of_pairs[n]
-            x_i, total = atom(x, row.i), splat(0)
-            for j in range(row.first, row.stop):
-                square = square_to(x, j, x_i)
-                squares[j - row.first], staged[j] = square, rcp(maximum(square, near_square))
-                near[listed] = (row.i << 16) + <int>j
-                listed += lanes_less(square, near_square) != 0
-            copy_series(series + 2 * TERMS * row.i, own)
-            for j in range(row.first, row.stop):
-                second = staged[j]
-                fourth = second * second
-                total += fourth * polynomial(series + 2 * TERMS * j, second)
-                integrals[j] += fourth * polynomial(own, second)
-            integrals[row.i] += total
-            squares += self.stores * (row.stop - row.first)
-        self.near_count = <int>listed
+        cdef int* candidates = self.candidates
+        cdef unsigned short* near = self.near
+        cdef Py_ssize_t j, k, found = 0, listed = self.near_starts[n]
+        row, near_square = self.strips.at(n), splat(self.near_square)
+        own, total_a, total_b = self.spread_series(row.i, 0), splat(0), splat(0)
+        following = self.strips.following(n)
+        squares, next_squares = self.strips.squares(n), self.strips.squares(following)
+        x_next = x + 3 * self.strips.at(following).i
+        next_a = rcp(maximum(squares[2 * row.first], near_square))
+        next_b = rcp(maximum(squares[2 * row.first + 1], near_square))
+        for j in range(row.first, row.stop):
+            a, b = next_a, next_b
+            next_a = rcp(maximum(squares[2 * j + 2], near_square))
+            next_b = rcp(maximum(squares[2 * j + 3], near_square))
+            candidates[found] = <int>j
+            found += lanes_less(minimum(squares[2 * j], squares[2 * j + 1]), near_square) != 0
+            total_a += a * a * polynomial(series + 2 * TERMS * j, a, a * a)
+            total_b += b * b * polynomial(series + 2 * TERMS * j, b, b * b)
+            integrals[j] = (
+                integrals[j] + a * a * own_polynomial(own, a, a * a)
+                + b * b * own_polynomial(own + TERMS, b, b * b)
+            )
+            next_squares[2 * j], next_squares[2 * j + 1] = (
+                square_to(x, j, atom(x_next, 0)), square_to(x, j, atom(x_next, 1))
+            )
+        self.strips.part_from_itself(following)
+        integrals[row.i] += total_a
+        integrals[row.i + 1] += total_b
+        for k in range(found):
+            j = candidates[k]
+            near[2 * listed], near[2 * listed + 1] = row.i, j
+            listed += lanes_less(squares[2 * j], near_square) != 0
+            near[2 * listed], near[2 * listed + 1] = row.i + 1, j
+            listed += lanes_less(squares[2 * j + 1], near_square) != 0
+        self.near_starts[n + 1] = <int>listed
 
     cdef inline int near_atom(self, Py_ssize_t n, int side) noexcept nogil:
-        return self.near[n] & 0xffff if side else self.near[n] >> 16
+        return self.near[2 * n + side]
 
     cdef Lanes inverse_shell(self, int n, int side, Lanes distance) noexcept nogil:
         """1/L in the lanes where that atom of near pair n is engulfed, and else 0."""
-        lower = splat(self.scaled_radii[self.near_atom(n, 1 - side)]) - distance
-        return where_less(splat(self.offset_radii[self.near_atom(n, side)]), lower, rcp(lower))
+        lower = self.spheres[self.near_atom(n, 1 - side)].scaled - distance
+        return where_less(self.spheres[self.near_atom(n, side)].offset, lower, rcp(lower))
 
     cdef void integrate_near(self, const Lanes* x, int start) noexcept nogil:
         """A batch of the near pairs, in short loops that the processor overlaps."""
@@ -145,62 +198,56 @@ cdef class Descreening(KernelObject):
         cdef Overlap[2 * BATCH] overlaps
         cdef Overlap* side
         cdef Lanes* slopes = self.slopes + 2 * min(start, self.kept_count)
-        cdef int n, k, count = min(BATCH, self.near_count - start)
-        least = splat(self.engulfs_within)
+        cdef Lanes* integrals = self.integrals
+        cdef const Sphere* spheres = self.spheres
+        cdef const Sphere* other
+        cdef const unsigned short* atoms = self.near + 2 * start
+        cdef Py_ssize_t n, k, count = min(BATCH, self.near_count - start)
+        least, near_square = splat(self.engulfs_within), splat(self.near_square)
         for n in range(count):
-            x_i = atom(x, self.near_atom(start + n, 0))
-            square = square_to(x, self.near_atom(start + n, 1), x_i)
+            square = square_to(x, atoms[2 * n + 1], atom(x, atoms[2 * n]))
             distances[n] = square_root(square)
             least = minimum(least, distances[n])
-            inverses[n] = where_less(square, splat(self.near_square), rcp(distances[n]))
+            inverses[n] = where_less(square, near_square, distances[n] * rcp(square))
         for n in range(count):
             for k in range(2):
                 side = overlaps + 2 * n + k
-                rho = splat(self.offset_radii[self.near_atom(start + n, k)])
-                other = splat(self.scaled_radii[self.near_atom(start + n, 1 - k)])
-                upper = distances[n] + other
-                lower = maximum(rho, where_less(rho, upper, absolute(distances[n] - other)))
+                rho, radius = spheres[atoms[2 * n + k]].offset, spheres[atoms[2 * n + 1 - k]].scaled
+                upper = distances[n] + radius
+                lower = maximum(rho, where_less(rho, upper, absolute(distances[n] - radius)))
                 upper = maximum(rho, upper)
                 both = rcp(lower * upper)
                 side.linear = (upper - lower) * both
-                side.square = splat(0.125) * side.linear * (upper + lower) * both
-                side.log = lower * lower * both
-        for n in range(2 * count):
-            overlaps[n].log = logarithm(overlaps[n].log)
+                side.square = side.linear * ((upper + lower) * both)
+                side.log = log_of_ratio(lower, upper)
         engulfed = count if lanes_less(least, splat(self.engulfs_within)) else 0
         for n in range(2 * engulfed if self.fills_shell else 0):
-            rho = splat(self.offset_radii[self.near_atom(start + n // 2, n % 2)])
             inverse = self.inverse_shell(start + n // 2, n % 2, distances[n // 2])
-            overlaps[n].linear += where_less(splat(0), inverse, splat(2) * (rcp(rho) - inverse))
+            shell = splat(2) * (rcp(spheres[atoms[n]].offset) - inverse)
+            overlaps[n].linear += where_less(splat(0), inverse, shell)
         for n in range(count):
             inverse = inverses[n]
-            fourth = (inverse * inverse) * (inverse * inverse)
+            second = inverse * inverse
+            eighth, fourth = splat(0.125) * inverse, second * second
             for k in range(2):
-                side = overlaps + 2 * n + k
-                partner = self.near_atom(start + n, 1 - k)
-                other = splat(self.scaled_radii[partner])
-                tail = inverse * (side.square * other * other + splat(0.25) * side.log)
-                slope = (side.square + tail * inverse) * inverse
-                slopes[2 * n + k] = slope - splat(self.at_limit[partner, 1]) * fourth
-                integral = splat(0.5) * side.linear - splat(self.at_limit[partner, 0])
-                integral = integral - side.square * distances[n] + tail
-                integral = where_less(splat(0), inverse, integral)
-                self.integrals[self.near_atom(start + n, k)] += integral
+                side, other = overlaps + 2 * n + k, spheres + atoms[2 * n + 1 - k]
+                tail = side.square * other.scaled_square + (side.log + side.log)
+                slopes[2 * n + k] = (side.square + tail * second) * eighth - other.slope * fourth
+                integral = splat(0.5) * side.linear - other.integral
+                integral = integral - side.square * (splat(0.125) * distances[n]) + tail * eighth
+                integrals[atoms[2 * n + k]] += where_less(splat(0), inverse, integral)
         for n in range(0 if self.fills_shell else 2 * engulfed):
             inverse = self.inverse_shell(start + n // 2, n % 2, distances[n // 2])
             slopes[n] -= inverse * inverse * inverses[n // 2]
 
-    cdef void add_near_forces(self, const Lanes* x, Lanes* f, Derivative* atoms) noexcept nogil:
-        """It may spoil the integrals."""
-        cdef const Lanes* slopes = self.slopes
-        cdef int n, i, j
-        for n in range(self.near_count):
-            if n >= self.kept_count and n % BATCH == 0:
+    cdef void add_near_forces_over_r(
+        self, const Lanes* x, int strip, const Lanes* dE_dI, Lanes* over_r
+    ) noexcept nogil:
+        """For one strip after another. It may spoil the integrals."""
+        cdef int n, i, j, kept = self.kept_count
+        for n in range(self.near_starts[strip], self.near_starts[strip + 1]):
+            if n >= kept and n % BATCH == 0:
                 self.integrate_near(x, n)
-                slopes = self.slopes + 2 * self.kept_count
+            slopes = self.slopes + 2 * (n if n < kept else kept + n % BATCH)
             i, j = self.near_atom(n, 0), self.near_atom(n, 1)
-            force_over_r = atoms[i].dE_dI * slopes[0] + atoms[j].dE_dI * slopes[1]
-            force = scaled(force_over_r, between(x, i, j))
-            add(f, j, force)
-            subtract(f, i, force)
-            slopes += 2
+            over_r[2 * j + (i & 1)] += dE_dI[i] * slopes[0] + dE_dI[j] * slopes[1]

@@ -6,17 +6,36 @@ cdef double PROBE_RADIUS = 0.14  # nm
 cdef struct BornAtom:
     Lanes born, inverse_born
     Lanes dE_dborn  # -2 dE / d log(born)
-    # As a partner in the row at hand:
-    Lanes square
-    Lanes decay   # exp(-r^2 / (4 B_i B_j)) / 4
-    Lanes charge  # times -(k(f) - f k'(f))
+    # As a partner of each atom of the strip at hand:
+    Lanes[2] decay   # exp(-r^2 / (4 B_i B_j)) / 4
+    Lanes[2] charge  # times -(k(f) - f k'(f))
 
 
-cdef inline void stage_decay(
-    BornAtom* partner, Lanes square, Lanes inverse_born
+cdef struct RowAtom:
+    # An atom of the strip at hand. In memory, these leave the registers to the pairs.
+    Lanes four_born, charge
+    Lanes rate    # -1/(4 B log 2), of the next strip's atom
+    Lanes factor  # of its row's Coulomb terms
+
+
+cdef inline Lanes rate_of(const BornAtom* own) noexcept nogil:
+    return splat(-0.25 / LN2) * own.inverse_born
+
+
+cdef inline Lanes decay_of(Lanes square, Lanes rate, const BornAtom* partner) noexcept nogil:
+    return rough_power_of_two(square * (rate * partner.inverse_born) + splat(ROUGH_SHIFT - 2))
+
+
+cdef inline Lanes at_fixed_radii(
+    const RowAtom* own, const BornAtom* partner, int k, Lanes square, Lanes* over_r
 ) noexcept nogil:
-    exponent = square * (splat(-0.25 / LN2) * inverse_born * partner.inverse_born)
-    partner.square, partner.decay = square, power_of_two(exponent - splat(2))
+    """Sets the pair's force over r, and returns -2 dE / d log(B) of either atom."""
+    product, decay = own.four_born * partner.born, partner.decay[k]
+    softened = square + product * decay
+    undamped = own.charge * partner.charge[k] / (softened * square_root(softened))
+    damped = undamped * decay
+    over_r[0] = undamped - damped
+    return damped * (product + square)
 
 
 cdef class GeneralizedBorn(Term):
@@ -31,17 +50,19 @@ cdef class GeneralizedBorn(Term):
 
     The term includes the descreening's AllPairs, whose forces share a pass with its own. There
     are three passes over the pairs: for the integrals I, for the forces at fixed B, and for the
-    forces through I. A small molecule stores each pair's r^2 in the first pass, and in the second
-    replaces it by the force over r, which the third applies with its own.
+    forces through I. A small molecule stores the second pass's forces over r, and the third
+    applies them with its own.
     """
 
     cdef AllPairs pairs
+    cdef Strips strips
     cdef Descreening descreening
     cdef BornRadii model
     cdef const Real[::1] charges, radii
     cdef Real solute, solvent, kappa, tension
     cdef BornAtom* atoms
-    cdef Derivative* derivatives
+    cdef RowAtom* own
+    cdef Lanes* dE_dI
     cdef Lanes* inverses
     cdef Lanes* dborn_dI  # of log(born)
 
@@ -54,8 +75,9 @@ cdef class GeneralizedBorn(Term):
         self.charges, self.radii = reals(charges), reals(radii)
         self.solute, self.solvent, self.kappa, self.tension = solute, solvent, kappa, tension
         self.atoms = <BornAtom*>self.allocate(count * sizeof(BornAtom))
-        self.derivatives = <Derivative*>self.allocate(count * sizeof(Derivative))
+        self.strips, self.own = descreening.strips, <RowAtom*>self.allocate(2 * sizeof(RowAtom))
         self.inverses, self.dborn_dI = self.rows(count), self.rows(count)
+        self.dE_dI = self.rows(count)
 
     cdef void apply(self, Tile* tile) noexcept nogil:
         self.descreening.integrate(tile.x)
@@ -67,7 +89,6 @@ cdef class GeneralizedBorn(Term):
         if tile.wants_forces:
             self.differentiate_at_fixed_radii(tile.x, tile.f)
             self.add_forces(tile.x, tile.f)
-            self.descreening.add_near_forces(tile.x, tile.f, self.derivatives)
 
     cdef inline Lanes screening(self, Lanes length, bint for_forces) noexcept nogil:
         """k(f), or for the forces k(f) - f k'(f)."""
@@ -85,7 +106,7 @@ cdef class GeneralizedBorn(Term):
         for i in range(self.pairs.atoms):
             own, inverse = self.atoms + i, self.inverses[i]
             own.born, own.inverse_born = rcp(inverse), inverse
-            own.charge = splat((self.solvent - self.solute) * self.charges[i])
+            own.charge[0] = own.charge[1] = splat((self.solvent - self.solute) * self.charges[i])
             self.dborn_dI[i] *= own.born
             extent = self.radii[i] + PROBE_RADIUS
             cube = splat(self.radii[i]) * inverse
@@ -97,117 +118,135 @@ cdef class GeneralizedBorn(Term):
                 energy = surface + splat(0.5) * coulomb * self.screening(own.born, False)
                 accumulate(tile.energy, energy)
 
-    cdef inline void stage_row(self, const Lanes* x, Row row) noexcept nogil:
+    cdef void stage_decays(self, int n, const Lanes* squares) noexcept nogil:
+        cdef BornAtom* atoms = self.atoms
         cdef Py_ssize_t j
-        x_i, inverse_born = atom(x, row.i), self.atoms[row.i].inverse_born
+        row = self.strips.at(n)
+        rate_a, rate_b = rate_of(atoms + row.i), rate_of(atoms + row.i + 1)
         for j in range(row.first, row.stop):
-            stage_decay(self.atoms + j, square_to(x, j, x_i), inverse_born)
+            atoms[j].decay[0] = decay_of(squares[2 * j], rate_a, atoms + j)
+            atoms[j].decay[1] = decay_of(squares[2 * j + 1], rate_b, atoms + j)
+
+    cdef inline Lanes length_of(self, int i, Py_ssize_t j, const Lanes* squares) noexcept nogil:
+        """f, with the strip's decays staged."""
+        product = splat(4) * self.atoms[i].born * self.atoms[j].born
+        return square_root(squares[2 * j + (i & 1)] + product * self.atoms[j].decay[i & 1])
 
     cdef void add_energy(self, const Lanes* x, double* total) noexcept nogil:
-        cdef const BornAtom* atoms = self.atoms
-        cdef Py_ssize_t n, j
-        for n in range(self.pairs.count):
-            row = self.pairs.rows_of_pairs[n]
-            self.stage_row(x, row)
-            four_born, energy = splat(4) * atoms[row.i].born, splat(0)
-            for j in range(row.first, row.stop):
-                length = square_root(atoms[j].square + four_born * atoms[j].born * atoms[j].decay)
-                energy += splat(self.charges[j]) * self.screening(length, False) / length
-            accumulate(total, splat(-self.charges[row.i]) * energy)
+        """Its terms nearly cancel the self energies, so its decays have full precision."""
+        cdef BornAtom* atoms = self.atoms
+        cdef Py_ssize_t j
+        cdef int n, k
+        for n in range(self.strips.count):
+            squares = self.strips.recall(x, n)
+            for k in range(2):
+                row, energy = self.pairs.rows_of_pairs[2 * n + k], splat(0)
+                rate = rate_of(atoms + row.i)
+                for j in range(row.first, row.stop):
+                    exponent = squares[2 * j + k] * (rate * atoms[j].inverse_born)
+                    atoms[j].decay[k] = power_of_two(exponent - splat(2))
+                for j in range(row.first, row.stop):
+                    length = self.length_of(row.i, j, squares)
+                    energy += splat(self.charges[j]) * self.screening(length, False) / length
+                accumulate(total, splat(-self.charges[row.i]) * energy)
 
-    cdef void screen_charges(self, Row row) noexcept nogil:
+    cdef void screen_charges(self, Row row, const Lanes* squares) noexcept nogil:
         """With salt, in two loops that are short enough for the processor to overlap."""
         cdef BornAtom* atoms = self.atoms
         cdef Py_ssize_t j
-        four_born = splat(4) * atoms[row.i].born
         for j in range(row.first, row.stop):
-            softened = atoms[j].square + four_born * atoms[j].born * atoms[j].decay
-            atoms[j].charge = square_root(softened)
+            atoms[j].charge[0] = self.length_of(row.i, j, squares)
+            atoms[j].charge[1] = self.length_of(row.i + 1, j, squares)
         for j in range(row.first, row.stop):
-            atoms[j].charge = splat(-self.charges[j]) * self.screening(atoms[j].charge, True)
+            charge = splat(-self.charges[j])
+            atoms[j].charge[0] = charge * self.screening(atoms[j].charge[0], True)
+            atoms[j].charge[1] = charge * self.screening(atoms[j].charge[1], True)
 
     cdef void differentiate_at_fixed_radii(self, const Lanes* x, Lanes* f) noexcept nogil:
         """The pairs' forces at fixed B, and the energy's slope in each I."""
-        cdef BornAtom* atoms = self.atoms
-        cdef Lanes* stored = self.descreening.squares
-        cdef Lanes* out
-        cdef const Lanes* next_squares
-        cdef Py_ssize_t n, j
-        for n in range(self.pairs.count):
-            row = self.pairs.rows_of_pairs[n]
+        cdef int n, k, following
+        for n in range(self.strips.count):
+            row = self.strips.at(n)
             if row.i == 0:
-                self.stage_row(x, row)
-            if self.descreening.stores:
-                out = stored
-                stored += row.stop - row.first
-                next_squares = stored - (row.first == row.i + 1)
-            else:
-                next_squares = out = stored + row.first
-                for j in range(row.first, row.stop if row.i == 0 else 0):
-                    stored[j] = square_to(x, j, atom(x, 1))
+                self.stage_decays(n, self.strips.recall(x, n))
+            following = self.strips.following(n)
+            if following > n:
+                self.strips.recall(x, following)
             if self.kappa != 0:
-                self.screen_charges(row)
-            inverse_next = atoms[row.i + 1].inverse_born
-            charge, four_born = splat(self.charges[row.i]), splat(4) * atoms[row.i].born
-            dE_dborn = splat(0)
-            for j in range(row.first, row.stop):
-                square, decay = atoms[j].square, atoms[j].decay
-                stage_decay(atoms + j, next_squares[j - row.first], inverse_next)
-                product = four_born * atoms[j].born
-                softened = square + product * decay
-                undamped = charge * atoms[j].charge / (softened * square_root(softened))
-                damped = undamped * decay
-                out[j - row.first] = undamped - damped
-                pair_dE_dborn = damped * (product + square)
-                dE_dborn += pair_dE_dborn
-                atoms[j].dE_dborn += pair_dE_dborn
-            atoms[row.i].dE_dborn += dE_dborn
-            if self.descreening.stores:
-                continue
-            x_i, force_i = atom(x, row.i), zero_vector()
-            x_ahead = atom(x, min(row.i + 2, self.pairs.atoms - 1))
-            for j in range(row.first, row.stop):
-                force_over_r, stored[j] = stored[j], square_to(x, j, x_ahead)
-                force_i = add_pair_force(x, f, j, x_i, force_over_r, force_i)
-            add(f, row.i, force_i)
-        if not self.descreening.stores:
-            clear(stored, self.pairs.atoms)
-        for j in range(self.pairs.atoms):
-            self.derivatives[j].dE_dI = splat(-0.5) * atoms[j].dE_dborn * self.dborn_dI[j]
+                self.screen_charges(row, self.strips.squares(n))
+            for k in range(2):
+                self.own[k].four_born = splat(4) * self.atoms[row.i + k].born
+                self.own[k].charge = splat(self.charges[row.i + k])
+                self.own[k].rate = rate_of(self.atoms + self.strips.at(following).i + k)
+            self.differentiate_strip(n, self.strips.squares(following))
+            if not self.strips.stores:
+                self.strips.add_forces(x, f, n)
+        for n in range(self.pairs.atoms):
+            self.dE_dI[n] = splat(-0.5) * self.atoms[n].dE_dborn * self.dborn_dI[n]
+
+    cdef void differentiate_strip(self, int n, const Lanes* next_squares) noexcept nogil:
+        """It stages the next strip's decays meanwhile, which keep the multipliers busy."""
+        cdef BornAtom* atoms = self.atoms
+        cdef const RowAtom* own = self.own
+        cdef Lanes[2] forces
+        cdef Py_ssize_t j
+        row, squares = self.strips.at(n), self.strips.squares(n)
+        over_r, total_a, total_b = self.strips.forces_over_r(n), splat(0), splat(0)
+        for j in range(row.first, row.stop):
+            a = at_fixed_radii(own, atoms + j, 0, squares[2 * j], forces)
+            b = at_fixed_radii(own + 1, atoms + j, 1, squares[2 * j + 1], forces + 1)
+            atoms[j].decay[0], atoms[j].decay[1] = (
+                decay_of(next_squares[2 * j], own[0].rate, atoms + j),
+                decay_of(next_squares[2 * j + 1], own[1].rate, atoms + j),
+            )
+            over_r[2 * j], over_r[2 * j + 1] = forces[0], forces[1]
+            total_a, total_b = total_a + a, total_b + b
+            atoms[j].dE_dborn += a + b
+        atoms[row.i].dE_dborn += total_a
+        atoms[row.i + 1].dE_dborn += total_b
 
     cdef void add_forces(self, const Lanes* x, Lanes* f) noexcept nogil:
-        """The stored forces, those of AllPairs, and those through the polynomials and necks."""
-        cdef Derivative* atoms = self.derivatives
-        cdef const Lanes* stored = self.descreening.squares
+        """The stored forces, those of AllPairs, and those through the integrals."""
+        cdef int n, k
+        for n in range(self.strips.count):
+            row, squares = self.strips.at(n), self.strips.recall(x, n)
+            over_r = self.strips.forces_over_r(n)
+            if not self.strips.stores:
+                clear(over_r + 2 * row.first, 2 * (row.stop - row.first))
+            self.add_far_forces_over_r(n)
+            self.descreening.add_near_forces_over_r(x, n, self.dE_dI, over_r)
+            for k in range(2 if self.descreening.neck is not None else 0):
+                self.descreening.neck.add_forces_over_r(
+                    2 * n + k, squares + k, self.dE_dI, over_r + k, self.descreening.integrals
+                )
+            self.strips.add_forces(x, f, n)
+
+    cdef void add_far_forces_over_r(self, int n) noexcept nogil:
+        """With those of AllPairs. Each root and quotient is begun a turn before it is used."""
         cdef const Real* series = &self.descreening.series[0, 1, 0]
-        cdef Real[TERMS] own
-        cdef Py_ssize_t n, j
+        cdef const Lanes* dE_dI = self.dE_dI
+        cdef RowAtom* own = self.own
+        cdef const Real* rows[2]
+        cdef Lanes[2] seconds, distances, forces
+        cdef Py_ssize_t j, k
+        row, squares = self.strips.at(n), self.strips.squares(n)
+        over_r = self.strips.forces_over_r(n)
+        own_series = self.descreening.spread_series(row.i, 1)
         limit = splat(1 / self.descreening.near_square)
-        for n in range(self.pairs.count):
-            row, parameters = self.pairs.rows_of_pairs[n], self.pairs.parameters_of(n)
-            for j in range(row.first, row.stop if row.i == 0 else 0):
-                square = square_to(x, j, atom(x, 0))
-                atoms[j].inverse_square, atoms[j].distance = rcp(square), square_root(square)
-            factor, dE_dI = splat(self.pairs.factors[n]), atoms[row.i].dE_dI
-            copy_series(series + 2 * TERMS * row.i, own)
-            for j in range(row.first, row.stop):
-                second = atoms[j].inverse_square
-                far = minimum(second, limit)
+        for k in range(2):
+            rows[k] = self.pairs.parameters_of(2 * n + k)
+            own[k].factor = splat(self.pairs.factors[2 * n + k])
+            square = squares[2 * row.first + k]
+            seconds[k], distances[k] = rcp(square), square_root(square)
+        for j in range(row.first, row.stop):
+            for k in range(2):
+                second, distance, square = seconds[k], distances[k], squares[2 * j + 2 + k]
+                seconds[k], distances[k] = rcp(square), square_root(square)
+                far, fourth = minimum(second, limit), minimum(second * second, limit * limit)
                 slope = (
-                    dE_dI * polynomial(series + 2 * TERMS * j, far)
-                    + atoms[j].dE_dI * polynomial(own, far)
+                    dE_dI[row.i + k] * polynomial(series + 2 * TERMS * j, far, fourth)
+                    + dE_dI[j] * own_polynomial(own_series + TERMS * k, far, fourth)
                 )
-                direct = times_r4(second, atoms[j].distance, factor, parameters + 3 * j)
-                atoms[j].force_over_r = stored[j - row.first] + second * second * (
-                    direct + far * slope
-                )
-            if self.descreening.stores:
-                stored += row.stop - row.first
-            if self.descreening.neck is not None:
-                self.descreening.neck.add_forces_over_r(x, n, atoms, self.descreening.integrals)
-            x_i, x_next, force_i = atom(x, row.i), atom(x, row.i + 1), zero_vector()
-            for j in range(row.first, row.stop):
-                square = square_to(x, j, x_next)
-                atoms[j].inverse_square, atoms[j].distance = rcp(square), square_root(square)
-                force_i = add_pair_force(x, f, j, x_i, atoms[j].force_over_r, force_i)
-            add(f, row.i, force_i)
+                direct = times_r4(second, distance, own[k].factor, rows[k] + 3 * j)
+                forces[k] = over_r[2 * j + k] + second * second * (direct + far * slope)
+            over_r[2 * j], over_r[2 * j + 1] = forces[0], forces[1]

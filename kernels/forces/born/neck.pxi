@@ -1,23 +1,21 @@
 # The part of the descreening that GBn and GBn2 add.
 
-cdef double NECK_SCALE = 3e5 ** (1 / 6.0)  # per nm: in its inverse, the sixth power has no factor
 cdef Py_ssize_t MAX_NECK_BYTES = 64 << 20  # of kept slopes; any further ones are found twice
 
 
-cdef struct Derivative:
-    # An atom as a partner in the row at hand, in the pass that finds the forces.
-    Lanes distance, inverse_square, force_over_r
-    Lanes dE_dI
+cdef inline Real neck_scale() noexcept nogil:
+    """Per nm: in its inverse, the sixth power has no factor."""
+    return 3e5 ** (1 / 6.0)
 
 
 cdef inline Lanes neck_of(Lanes r, Lanes within, const Real* peak, Lanes* slope) noexcept nogil:
-    """``peak`` is d0 and m0, and ``slope`` takes -dI/dr over 6, with all lengths scaled."""
-    gap = r - splat(peak[0])
+    """``peak`` is d0 times neck_scale(), and m0. ``slope`` takes -dI/dr over 6 neck_scale() r."""
+    gap = splat(neck_scale()) * r - splat(peak[0])
     square = gap * gap
     factor = square * square + splat(100 / 3e5 ** (1 / 3.0))
-    inverse = within / (square * factor + splat(1))
-    value = splat(peak[1]) * inverse
-    slope[0] = (value * inverse) * (gap * (factor - splat(200 / 3.0 / 3e5 ** (1 / 3.0))))
+    inverse = within / (r * square * factor + r)
+    value = splat(peak[1]) * r * inverse
+    slope[0] = value * (inverse * (gap * (factor - splat(200 / 3.0 / 3e5 ** (1 / 3.0)))))
     return value
 
 
@@ -32,7 +30,6 @@ cdef class Neck(KernelObject):
     cdef const int[::1] types
     cdef const Real[:, :, ::1] table
     cdef const Real[::1] longest  # each type's cutoff
-    cdef Lanes* distances  # to the listed partners of one row
     cdef int* partners     # of one row after another
     cdef Lanes* slopes     # two for each partner
     cdef int* starts       # of each row's partners
@@ -41,41 +38,34 @@ cdef class Neck(KernelObject):
     def __init__(self, AllPairs pairs, types, table):
         count = pairs.atoms
         self.pairs, self.types = pairs, integers(types)
-        self.table = reals(table * [NECK_SCALE, NECK_SCALE, 1, NECK_SCALE, 1])
+        self.table = reals(table * [1, neck_scale(), 1, neck_scale(), 1])
         self.longest = reals((1.001 * table[:, :, 0].max(axis=1)) ** 2)
         self.capacity = min(count * count // 2, MAX_NECK_BYTES // (2 * sizeof(Lanes)))
-        self.distances = self.rows(count)
         self.partners = <int*>self.allocate((self.capacity + 2 * count) * sizeof(int))
         self.slopes = self.rows(2 * (self.capacity + 2 * count))
         self.starts = <int*>self.allocate((pairs.count + 1) * sizeof(int))
 
-    cdef void add_integrals(self, const Lanes* x, Lanes* integrals) noexcept nogil:
-        cdef int n, start = 0
-        for n in range(self.pairs.count):
-            listed = self.integrate_row(x, n, start, integrals)
-            if start < self.capacity:
-                start += listed
-            self.starts[n + 1] = start
+    cdef void add_integrals(self, int n, const Lanes* squares, Lanes* integrals) noexcept nogil:
+        """Of row n, after all the rows before it. Its ``squares`` are indexed by 2 j."""
+        cdef int start = self.starts[n], listed = self.integrate_row(n, squares, integrals)
+        self.starts[n + 1] = start + listed if start < self.capacity else start
 
-    cdef int integrate_row(self, const Lanes* x, int n, int start, Lanes* integrals) noexcept nogil:
-        """Lists the partners and their slopes from ``start`` on, and returns their number."""
+    cdef int integrate_row(self, int n, const Lanes* squares, Lanes* integrals) noexcept nogil:
+        """Lists the row's partners and their slopes, and returns their number."""
         row = self.pairs.rows_of_pairs[n]
         cdef const int* types = &self.types[0]
         cdef const Real* table = &self.table[types[row.i], 0, 0]
-        cdef int* partners = self.partners + start
-        cdef Lanes* slopes = self.slopes + 2 * start
-        cdef Lanes* distances = self.distances
+        cdef int* partners = self.partners + self.starts[n]
+        cdef Lanes* slopes = self.slopes + 2 * self.starts[n]
         cdef Py_ssize_t j, k, listed = 0
-        x_i, longest, total = atom(x, row.i), splat(self.longest[types[row.i]]), splat(0)
-        scale = splat(NECK_SCALE)
+        longest, total = splat(self.longest[types[row.i]]), splat(0)
         for j in range(row.first, row.stop):
-            square = square_to(x, j, x_i)
-            distances[j] = scale * square_root(square)
             partners[listed] = <int>j
-            listed += lanes_less(square, longest) != 0
+            listed += lanes_less(squares[2 * j], longest) != 0
+        next_r = square_root(squares[2 * partners[0]])
         for k in range(listed):
-            j = partners[k]
-            entry, r = table + 5 * types[j], distances[j]
+            j, r = partners[k], next_r
+            next_r, entry = square_root(squares[2 * partners[k + 1]]), table + 5 * types[j]
             within = where_less(r, splat(entry[0]), splat(1))
             total += neck_of(r, within, entry + 1, slopes + 2 * k)
             integrals[j] += neck_of(r, within, entry + 3, slopes + 2 * k + 1)
@@ -83,15 +73,14 @@ cdef class Neck(KernelObject):
         return <int>listed
 
     cdef void add_forces_over_r(
-        self, const Lanes* x, int n, Derivative* atoms, Lanes* scratch
+        self, int n, const Lanes* squares, const Lanes* dE_dI, Lanes* over_r, Lanes* scratch
     ) noexcept nogil:
-        cdef Py_ssize_t k, start = self.starts[n], stop = self.starts[n + 1]
+        cdef Py_ssize_t j, k, start = self.starts[n], stop = self.starts[n + 1]
         cdef const int* partners = self.partners
         cdef const Lanes* slopes = self.slopes
         if start >= self.capacity:
-            stop = start + self.integrate_row(x, n, <int>start, scratch)
-        dE_dI, scale = atoms[self.pairs.rows_of_pairs[n].i].dE_dI, splat(6 * NECK_SCALE)
+            stop = start + self.integrate_row(n, squares, scratch)
+        own, scale = dE_dI[self.pairs.rows_of_pairs[n].i], splat(6 * neck_scale())
         for k in range(start, stop):
-            partner = atoms + partners[k]
-            force = dE_dI * slopes[2 * k] + partner.dE_dI * slopes[2 * k + 1]
-            partner.force_over_r += force * (scale * partner.distance * partner.inverse_square)
+            j = partners[k]
+            over_r[2 * j] += scale * (own * slopes[2 * k] + dE_dI[j] * slopes[2 * k + 1])
