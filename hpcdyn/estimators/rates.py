@@ -16,6 +16,12 @@ from hpcdyn.estimators.transitions import TransitionSums
 
 # C(t) grows linearly only while few have reacted. Past this, windows are not chosen.
 SATURATED = 0.1
+# A fit window starts too early if the rate is low by this share, and by this many errors.
+EARLY_SHARE, EARLY_ERRORS = 0.02, 0.5
+MOST_MISSING = 0.5  # of the rate, past which a window tells too little to say more
+ITERATIONS = 20
+PROMPT = 0.06  # C(m / 4) / k m, at twice what exponential durations give
+ROUGH = 0.2  # a relative error at which a window is not worth moving
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,25 @@ class FitWindow:
     def parts(self, count: int) -> list["FitWindow"]:
         edges = np.unique(np.linspace(self.first, self.last, count + 1).round().astype(int))
         return [FitWindow(int(a), int(b)) for a, b in pairwise(edges)]
+
+
+@dataclass(frozen=True)
+class Lag:
+    """How long arrivals take to set in, and the share of the rate that a fit window misses by it.
+
+    If transition paths last a time tau, the slope of C(t) is k P(tau < t). The line k (t - m) that
+    C(t) tends to then has for m the ``mean`` of tau, and C(m) / k is the mean of max(tau - m, 0).
+    We take tau as a fixed time plus an exponential one of mean s. Then s = e C(m) / k, and
+
+        P(tau > t) = exp(-1 - (t - m) / s),
+
+    whose mean over the window, as the fit weighs it, is the share that is ``missing``. Both are 0
+    unless m is over four of its errors. They are 0 too if C(t) rises from the very start, since
+    it is then only noise, as from uneven weights, that has moved the line.
+    """
+
+    mean: float
+    missing: float
 
 
 class CorrelationCurve:
@@ -77,12 +102,45 @@ class CorrelationCurve:
         transitions = self._forward[:, window.last] - self._forward[:, window.first]
         return transitions, np.asarray(exposure)
 
+    def lag(self, window: FitWindow, basin: bool = False) -> Lag:
+        """Of C(t); or for the ``basin`` rate, of the count of transitions."""
+        sums = self._forward if basin else self._inside
+        span, slopes = slice(window.first, window.last + 1), self._slope_weights(window)
+        middle, levels, rises = self.times[span].mean(), sums[:, span].mean(axis=1), sums @ slopes
+        mean, error = map(float, jackknife(lambda c, k: middle - c / k, levels, rises))
+        rise, level, curve = rises.sum(), levels.sum(), sums.sum(axis=0)
+        is_delayed = np.interp(mean / 4, self.times, curve) < PROMPT * rise * mean
+        if not (rise > 0 and mean > 4 * error and is_delayed):
+            return Lag(0.0, 0.0)
+        rate = rise
+        for _ in range(ITERATIONS):  # the window's own line is too shallow, and starts too soon
+            tail = np.clip(np.e * np.interp(mean, self.times, curve) / rate, 1e-6 * mean, mean)
+            # By how much C / k lies above its line: the mean time that a path still needs.
+            waits = self.times - (mean - tail)
+            above = np.maximum(-waits, 0) + tail * np.exp(-np.maximum(waits, 0) / tail)
+            rate = rise / max(1 + above @ slopes, 1 - MOST_MISSING)
+            mean = float(min(middle - level / rate + above[span].mean(), self.times[window.last]))
+        missing = -above @ slopes
+        if basin:
+            missing = (above[window.first] - above[window.last]) / np.ptp(self.times[span])
+        return Lag(mean, float(min(missing, MOST_MISSING)))
+
+    def starts_early(self, window: FitWindow) -> bool:
+        """Whether paths that are still under way lower either rate by enough to matter."""
+        rates = self.slope(window), self.basin_rate(window)
+        shares = self.lag(window).missing, self.lag(window, basin=True).missing
+        return any(
+            share > EARLY_SHARE and share * rate > EARLY_ERRORS * error
+            for share, (rate, error) in zip(shares, rates, strict=True)
+        )
+
     def choose_window(self) -> tuple[FitWindow, bool]:
         """The longest straight stretch before saturation, and whether it ends in the later half.
 
         A stretch is straight if the slope of each third is within 2.5 errors, or 2%, of the
         whole's. An early one may look so only because it is short and noisy. The choice goes by
-        length and never by slope or error, which would bias the rate.
+        length and never by the size of the slope, which would bias the rate. A stretch that starts
+        too early is cut to its last two thirds.
         """
         unsaturated = np.logical_and.accumulate(self.correlation()[0] <= SATURATED)
         end = min(max(int(unsaturated.sum()) - 1, 8), len(self.times) - 1)
@@ -90,7 +148,9 @@ class CorrelationCurve:
         while last >= 8:
             for window in FitWindow(last // 4, last), FitWindow(last // 2, last):
                 if self._is_straight(window):
-                    return window, last >= end // 2
+                    rate, error = self.basin_rate(window)
+                    is_early = error < ROUGH * rate and self.starts_early(window)
+                    return FitWindow(last // 2, last) if is_early else window, last >= end // 2
             last = 3 * last // 4
         return FitWindow(end // 2, end), end < 8
 

@@ -125,7 +125,7 @@ def test_channels_through_one_surface_are_told_apart():
 
 def test_a_line_a_colvar_and_a_path_give_the_same_rate(here):
     potential = "10*((x + y)^2/4 - 1)^2 + 0.3*(x - y)^2"
-    job = langevin(potential, {"x": -1, "y": -1}, 2, 6, states=CORNERS, colvars={"s": "x + y"})
+    job = langevin(potential, {"x": -1, "y": -1}, 2, 12, states=CORNERS, colvars={"s": "x + y"})
     string = {"colvars": ["x", "y"], "through": [[-1, -1], [1, 1]], "images": 12}
     hpcdyn.run(changed(job, {"rate": None, "string": string}), "path.h5")
     given = run(job, {"rate.bias": {"coordinate": "s"}})["basin_rate"]
@@ -188,6 +188,14 @@ def test_pushed_trajectories_give_the_same_rate_from_far_fewer(integrator):
     pushed = run(job, {"rate.bias": "onsager-machlup", "rate.precision": 0.05})
     assert_measures(pushed["basin_rate"], flux.value, flux.error)
     assert pushed["effective_reactive"].value > 30 * pushed["trajectories"].value * 4 * flux.value
+
+
+def test_a_push_that_leaves_no_likely_path_gives_no_upper_bound():
+    job = langevin("6*(x^2 - 1)^2", {"x": -1}, 2, 4)
+    result = run(job, {"rate.bias": {"push": 8}, "rate.trajectories": 2000})
+    assert "Lower rate.bias.push" in {w.code: w.message for w in result.warnings}["heavy-tail"]
+    assert result["effective_samples"].value < 30
+    assert result["rate"].value or result["upper_bound"].value is None
 
 
 @pytest.mark.parametrize(

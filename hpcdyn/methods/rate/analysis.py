@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcdyn.estimators.rates import CorrelationCurve, FitWindow
+from hpcdyn.estimators.rates import EARLY_SHARE, CorrelationCurve, FitWindow, Lag
 from hpcdyn.estimators.transitions import TransitionSums
 from hpcdyn.estimators.weights import effective_count, pareto_shape
 from hpcdyn.results import Diagnostic, Estimate, Outcome
@@ -11,6 +11,7 @@ from hpcdyn.systems.system import System
 FEWEST_REACTIVE = 30  # effective trajectories, for an error bar to mean what it says
 FEWEST_GROUPS = 8
 DEPLETED = 0.2  # a share of reacted trajectories that lowers the slope by as much
+
 
 # If the arrivals together weigh this many of the heaviest trajectories, then the paths that
 # were never drawn, being few at any weight, cannot carry much of the rate.
@@ -57,35 +58,63 @@ class RateAnalysis:
         time_unit, rate_unit = system.unit("ps"), system.unit("1/ps")
         start, end = times[self.window.first], times[self.window.last]
         basin_rate, basin_error = self.curve.basin_rate(self.window)
+        lags = self.curve.lag(self.window), self.curve.lag(self.window, basin=True)
+        is_sampled = self.found and self.reactive >= FEWEST_REACTIVE
+        is_early = is_sampled and self.curve.starts_early(self.window)
+        # A small loss goes into the error. A large one is known too roughly for that, and warns.
+        missing, basin_missing = (
+            lag.missing if is_sampled and not is_early and lag.missing > EARLY_SHARE else 0.0
+            for lag in lags
+        )
         results = outcome.results
         results["rate"] = Estimate(None, None, rate_unit)
         results["basin_rate"] = Estimate(None, None, rate_unit)
         if self.found:
-            results["rate"] = Estimate(self.rate, self.error, rate_unit)
+            error = np.hypot(self.error, missing * self.rate)
+            results["rate"] = Estimate(self.rate, float(error), rate_unit)
         if basin_rate > 0:
-            results["basin_rate"] = Estimate(basin_rate, basin_error, rate_unit)
+            error = np.hypot(basin_error, basin_missing * basin_rate)
+            results["basin_rate"] = Estimate(basin_rate, float(error), rate_unit)
         if not self.found:
-            results["upper_bound"] = Estimate(self._upper_bound(end - start), None, rate_unit)
+            bound = None if self._is_overpushed else self._upper_bound(end - start)
+            results["upper_bound"] = Estimate(bound, None, rate_unit)
         results["fit"] = Estimate(np.array([start, end]), None, time_unit)
         results["trajectories"] = Estimate(sums.count)
-        results["effective_samples"] = Estimate(effective_count(sums.weights.sum(), sums.squares))
+        results["effective_samples"] = Estimate(self._effective_samples())
         results["effective_reactive"] = Estimate(self.reactive)
         results["time"] = Estimate(times, None, time_unit)
         results["correlation"] = Estimate(*self.curve.correlation())
 
         if self.chosen and self.found:
             outcome.notes.append("The fit window was chosen from the curve.")
+        if missing or basin_missing:
+            said = self._describe_lag(lags, system.unit(" ps"), ", which their errors include")
+            outcome.notes.append(said)
+        early = self._describe_lag(lags, system.unit(" ps")) if is_early else ""
         checks = {
             "no-transition": self._check_any(product),
             "few-reactive": self._check_count(),
             "heavy-tail": self._check_tails(remedy),
-            "no-plateau": self._check_plateau(),
+            "no-plateau": early or self._check_plateau(),
             "few-starts": self._check_groups(),
             "rates-differ": self._compare(basin_rate, basin_error, product),
         }
         outcome.warnings += [
             Diagnostic(code, message) for code, message in checks.items() if message
         ]
+
+    @property
+    def _is_overpushed(self) -> bool:
+        """Whether no weight reaches the known mean, so that unpushed paths were never drawn."""
+        sums = self.sums
+        return bool(len(sums.largest) and sums.weights.sum() > sums.count * (1 + 1e-6))
+
+    def _effective_samples(self) -> float:
+        sums = self.sums
+        total = (
+            np.exp(sums.largest - sums.shift).sum() if self._is_overpushed else sums.weights.sum()
+        )
+        return effective_count(total, sums.squares)
 
     def _upper_bound(self, duration: float) -> float:
         """The 95% Poisson limit on arrivals, if each unseen one had the largest weight seen."""
@@ -95,7 +124,7 @@ class RateAnalysis:
         return float((self.weight + unseen) / self.sums.weights.sum() / duration)
 
     def _check_any(self, product: str) -> str:
-        if self.found or self.sums.arrivals[0].sum() >= FEWEST_REACTIVE:
+        if self.found or self._is_overpushed or self.sums.arrivals[0].sum() >= FEWEST_REACTIVE:
             return ""
         count = int(self.sums.arrivals[0].sum())
         seen = f"Only {count} reached {product}, and C(t) does not rise over the fit window"
@@ -117,6 +146,12 @@ class RateAnalysis:
         total = sums.weights.sum()
         if not len(sums.largest) or sums.squares > sums.count * (1 - 1e-9):  # equal weights
             return ""
+        if self._is_overpushed and (not self.found or self.reactive < FEWEST_REACTIVE):
+            return (
+                "The push is so strong that no trajectory resembles an unpushed one, so the rate "
+                "may be too low by any factor. Lower rate.bias.push, or use "
+                'rate.bias = "reactive-flux".'
+            )
         shape, _ = pareto_shape(sums.largest, sums.count)
         if (total < COVERED and shape > 0.5) or (total < 100 * COVERED and 0.7 < shape < np.inf):
             return (
@@ -144,7 +179,7 @@ class RateAnalysis:
     def _check_plateau(self) -> str:
         advice = "Move rate.fit to where C(t) is straight, or change rate.duration."
         if not self.found:
-            if self.sums.arrivals[0].sum() < FEWEST_REACTIVE:
+            if self._is_overpushed or self.sums.arrivals[0].sum() < FEWEST_REACTIVE:
                 return ""
             return f"C(t) does not rise over the fit window, so there is no rate. {advice}"
         reached = self.curve.correlation()[0][self.window.last]
@@ -162,6 +197,14 @@ class RateAnalysis:
         if not self.straight and self.reactive >= FEWEST_REACTIVE:
             return f"C(t) is not straight over any late window. {advice}"
         return ""
+
+    def _describe_lag(self, lags: tuple[Lag, Lag], unit: str, aside: str = "") -> str:
+        lag = max(lags, key=lambda lag: lag.missing)
+        return (
+            f"A crossing takes about {lag.mean:.2g}{unit}, so some are not over when the fit "
+            f"window starts. The rates may be {lag.missing:.0%} too low{aside}. Start rate.fit "
+            f"after {3 * lag.mean:.2g}{unit}, in a longer rate.duration."
+        )
 
     def _check_groups(self) -> str:
         if self.curve.groups >= FEWEST_GROUPS:
