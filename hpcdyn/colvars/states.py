@@ -73,7 +73,10 @@ class StatePair(NamedTuple):
 def build_states(written: Any, colvars: Colvars) -> dict[str, State]:
     if not isinstance(written, Mapping):
         raise InputError(f"states = {display(written)} should be a table.")
-    states = {name: _build_state(name, box, colvars) for name, box in written.items()}
+    states = {
+        name: State(name, build_box(f"states.{name}", box, colvars))
+        for name, box in written.items()
+    }
     for first, second in combinations(states.values(), 2):
         if _surely_overlap(first, second, colvars):
             raise InputError(
@@ -89,15 +92,14 @@ def find_state(key: str, name: str, states: Mapping[str, State]) -> State:
     return states[name]
 
 
-def _build_state(name: str, box: Any, colvars: Colvars) -> State:
-    key = f"states.{name}"
+def build_box(key: str, box: Any, colvars: Colvars) -> tuple[Range, ...]:
     if not isinstance(box, Mapping) or not box:
         raise InputError(f"{key} should give a range for some colvars, as in {{ x = [0, 1] }}.")
     ranges = []
     for colvar, bounds in box.items():
         number = colvars.find(key, colvar)
         ranges.append(build_range(f"{key}.{colvar}", bounds, number, colvars[number]))
-    return State(name, tuple(ranges))
+    return tuple(ranges)
 
 
 def build_range(key: str, bounds: Any, number: int, colvar: Colvar) -> Range:

@@ -22,6 +22,7 @@ from support import (
 import hpcdyn
 from hpcdyn.checkpoint.folder import load_latest
 from hpcdyn.engines.recording import Record
+from hpcdyn.errors import RunError
 from hpcdyn.estimators.histograms import Axis, cells_of, weighted_histogram
 from hpcdyn.estimators.mixing import MixingSums, memory
 from hpcdyn.kernels.splines import interpolate
@@ -51,8 +52,9 @@ def two_valleys(potential, changes=None):
     return changed(job, {"dynamics.timestep": 0.01, "dynamics.friction": 5} | (changes or {}))
 
 
-def by_quadrature(potential):
-    x, y = np.meshgrid((np.arange(560) + 0.5) / 200 - 1.4, np.linspace(-3, 3, 601), indexing="ij")
+def by_quadrature(potential, highest=3):
+    across = np.linspace(-3, highest, 601)
+    x, y = np.meshgrid((np.arange(560) + 0.5) / 200 - 1.4, across, indexing="ij")
     density = np.exp(-eval(potential, {"x": x, "y": y, "exp": np.exp})).sum(axis=1)
     return [0, -np.log(density[380:].sum() / density[:180].sum())]
 
@@ -125,6 +127,25 @@ def test_a_second_valley_warns_only_if_it_matters(sampler, potential, expected):
         assert "Add y to pmf.colvars" in result.warnings[0].message
     else:
         assert_agrees(result["state_free_energy"], by_quadrature(potential))
+
+
+@pytest.mark.parametrize("potential", [NO_GATE, SLOW_EVERYWHERE], ids=["no gate", "slow"])
+def test_a_profile_within_one_valley_is_right_and_does_not_warn(potential):
+    changes = SAMPLERS["exchange"] | {"pmf.within": {"y": [-np.inf, 0]}}
+    result = hpcdyn.run(two_valleys(potential, changes))
+    energies, exact = result["state_free_energy"], by_quadrature(potential, highest=0)[1]
+    assert abs(energies.value[1] - exact) < 3.3 * energies.error[1] < 0.3
+    assert codes(result) == []
+
+
+def test_ranges_to_count_within_must_be_well_formed_reached_and_sampled_with_exchange():
+    job = two_valleys(NO_GATE, {"pmf.within": {"y": [5, 6]}})
+    for bad in "left", {}, {"w": [0, 1]}, {"y": [1, 0]}, {"y": 1}:
+        assert "pmf.within" in refusal(changed(job, {"pmf.within": bad}))
+    for other in {"pmf.exchange": False}, {"pmf.sampler": "wang-landau"}:
+        assert "needs umbrella windows with exchange" in refusal(changed(job, other))
+    with pytest.raises(RunError, match=r"No sample lies in both pmf\.range and pmf\.within"):
+        hpcdyn.run(changed(job, {"pmf.walkers": 2, "pmf.duration": 4}))
 
 
 def test_plain_windows_warn_behind_a_gate():

@@ -72,3 +72,18 @@ def test_fewer_frames_than_colvars_still_give_a_mean_force():
     mean_force = RestrainedAverages(means[None], np.ones(3)).mean_force()
     assert mean_force.slope.tolist() == [[-2, -2, 0]]
     assert not mean_force.mobility_slopes.any()
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("22*(z^2 - 1)^2 - 3*z*(1 + x)", ["missed-basin"]),  # the other valley ends 12 kT lower
+        ("22*(z^2 - 1)^2 + z*(5 + x)", []),  # it is always 8 kT higher or more
+        ("22*(z^2 - 1)^2", []),  # it has the same profile
+    ],
+    ids=["lower", "far above", "uncoupled"],
+)
+def test_a_valley_that_no_walker_enters_warns_only_if_it_matters(term, expected):
+    result = hpcdyn.run(hidden(term))
+    assert codes(result) == expected
+    assert all("Add z to string.colvars" in warning.message for warning in result.warnings)

@@ -13,13 +13,14 @@ from hpcdyn.errors import RunError
 from hpcdyn.estimators.histograms import Grid, SparseSums
 from hpcdyn.estimators.mixing import MixingSums
 from hpcdyn.methods.pmf.convergence import drift_chance, largest_error
-from hpcdyn.methods.pmf.hidden import Annealed, HiddenColvars
+from hpcdyn.methods.pmf.hidden import HiddenColvars
 from hpcdyn.methods.pmf.lattice import (
     window_name,
 )
 from hpcdyn.methods.pmf.surface import SampledHistogram, conclude
 from hpcdyn.methods.pmf.windows import solve
 from hpcdyn.results import Diagnostic, Estimate, Outcome
+from hpcdyn.sampling.annealing import Annealed
 from hpcdyn.sampling.exchange import Exchange
 from hpcdyn.systems.system import Molecule
 

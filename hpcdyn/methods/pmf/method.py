@@ -40,8 +40,8 @@ class Pmf(Method):
         on_data = isinstance(setup.system, DataSource)
         refuse_keys("pmf", table, FOR_SYSTEMS if on_data else ("bias",), job_kind(on_data))
         self.numbers, colvars = find_colvars("pmf.colvars", table.colvars, setup)
-        if len(setup.states) > MOST_STATES:
-            raise InputError(f"[pmf] takes {MOST_STATES} states at most. Remove some.")
+        if len(setup.states) > (most := MOST_STATES - (table.within is not None)):
+            raise InputError(f"[pmf] takes {most} states at most. Remove some.")
         bins = read_bins("pmf.bins", table.bins, len(colvars), MOST_BINS)
         bounds = read_bounds("pmf.range", table.range, colvars, setup.system)
         self.notes: list[str] = []
@@ -54,6 +54,11 @@ class Pmf(Method):
         arguments = table, tuple(map(_from_first_period, self.grid)), self.numbers, setup
         others: tuple[str, ...] = FOR_WANG_LANDAU
         name = f'the sampler "{table.sampler}"'
+        if table.within is not None and (table.sampler != "umbrella" or not table.exchange):
+            raise InputError(
+                "pmf.within needs umbrella windows with exchange. Remove it, or leave out "
+                "pmf.sampler and pmf.exchange."
+            )
         if table.sampler == "wang-landau":
             self.sampler, others = WangLandau(*arguments), (*FOR_UMBRELLAS, "windows")
         elif table.exchange and setup.revision > 1:

@@ -7,10 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from hpcdyn.arrays import Floats
+from hpcdyn.colvars.states import State, build_box
 from hpcdyn.engines.base import Engine
 from hpcdyn.engines.recording import Record
 from hpcdyn.engines.setup import Setup
 from hpcdyn.engines.walkers import Walkers
+from hpcdyn.errors import RunError
 from hpcdyn.estimators.histograms import Grid, cells_of, weighted_histogram
 from hpcdyn.inputs.grids import centres_of
 from hpcdyn.methods.pmf.convergence import read_precision
@@ -57,6 +59,8 @@ class ReplicaExchange:
 
     WHAM removes the springs, and each cell is weighted by exp(V / kT). A group is one walker in
     each window. Groups share V and nothing else: each is steered and equilibrated by itself.
+    With ``within``, a sample outside that box is treated like one outside the range. WHAM then
+    gives the probability of q on the condition that the system is in the box.
 
     Unless its duration is fixed, the run grows in stages, and its first third is always dropped.
     It ends when it is precise enough, its walkers mix and its estimate has stopped drifting.
@@ -76,7 +80,11 @@ class ReplicaExchange:
         self.groups = table.walkers or GROUPS.of(setup)
         each = min(BLOCK_WIDTH.of(setup) // len(self.places), self.groups // FEWEST_BLOCKS)
         self.blocks = blocks_of(self.groups, max(each, 1))
-        self.hidden = HiddenColvars(self.numbers, grid, setup)
+        self.states, self.within = (*setup.states.values(),), None
+        if table.within is not None:
+            self.within = State("within", build_box("pmf.within", table.within, setup.colvars))
+            self.states += (self.within,)
+        self.hidden = HiddenColvars(self.numbers, grid, setup, self.within)
         self.precision = read_precision(table.precision, setup)
         self.is_asked = table.precision is not None
         self.ends, self.kept = self._schedule(table, setup)
@@ -136,6 +144,11 @@ class ReplicaExchange:
             stages = [*stages, sums][-self.kept :]
             if stage < self.kept:
                 continue
+            if self.within and not any(part.counts.any() for part in stages):
+                raise RunError(
+                    "No sample lies in both pmf.range and pmf.within. Start from a structure that "
+                    "does, or widen them."
+                )
             is_last = stop == rounds[-1]
             sampled, found, is_done = driver.on_root(partial(analysis.of, stages, is_last))
             session.set_interim_estimate(partial(_interim, found))
@@ -159,7 +172,7 @@ class ReplicaExchange:
         springs = np.minimum((SPREAD * spacings_of(self.lattice)) ** -2.0, flat.stiffest)
         crossing = 2 * np.sqrt(flat.stiffest / springs).min()  # steps over a spread, in free flight
         steps = min(np.clip(crossing, SHORTEST_ROUND.of(setup), LONGEST_ROUND), self.steps / 4)
-        record = Record(INTERVAL, self.numbers + self.hidden.numbers, (*setup.states.values(),))
+        record = Record(INTERVAL, self.numbers + self.hidden.numbers, self.states)
         exchange = Exchange(
             self.lattice, springs, [flat.bias], record, int(steps / INTERVAL) * INTERVAL
         )
@@ -184,13 +197,17 @@ class ReplicaExchange:
             random = np.random.default_rng([engine.setup.stream("exchanges"), block, first])
             run = exchange.run(engine, replicas, min(length, rounds.stop - first), random)
             cells = cells_of(self.cells, run.values[: len(self.numbers)])
+            counted = None
+            if self.within:
+                counted = run.state_mask >> (len(self.states) - 1) > 0
+                cells = np.where(counted, cells, -1)
             slots = (run.windows * MOST_GROUPS + groups)[cells >= 0]
             part = ExchangeSums(
                 weighted_histogram(cells, groups, run.state_mask, 1.0),
                 np.bincount(slots, minlength=count * MOST_GROUPS).reshape(count, -1).astype(float),
                 run.passages,
                 run.swaps,
-                self.hidden.sums(run.values, run.windows),
+                self.hidden.sums(run.values, run.windows, counted),
             )
             sums = sums + part if sums else part
         driver.block_states[block] = replicas

@@ -45,6 +45,10 @@ class PmfTable(Table):
     """The bins span this range: `[low, high]`, a list of those, or a table by colvar. The default
     is a periodic colvar's period, from where a file's header starts it, and for other data their
     extent. Type: range, list or table."""
+    within: Any = None
+    """Only samples within these ranges of other colvars count, so the free energy is that of the
+    system while it stays there. Write it like a state, as in `{ y = [-inf, 0] }`. It needs umbrella
+    windows with exchange. Type: table."""
     windows: Annotated[Any, PlainValidator(_windows)] = None
     """This is the number of umbrella windows along each colvar: by default 16, or 12 by 12, and
     without exchange 48, or 24 by 24. For data it describes the windows that were run, as a table
@@ -100,4 +104,4 @@ FOR_WANG_LANDAU = (
     "ceiling",
     "displacement",
 )
-FOR_SYSTEMS = ("sampler", "walkers", *FOR_UMBRELLAS, *FOR_WANG_LANDAU)
+FOR_SYSTEMS = ("sampler", "walkers", "within", *FOR_UMBRELLAS, *FOR_WANG_LANDAU)

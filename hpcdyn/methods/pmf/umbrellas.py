@@ -17,7 +17,7 @@ from hpcdyn.estimators.histograms import Grid, SparseSums, cells_of, weighted_hi
 from hpcdyn.estimators.mixing import MixingSums
 from hpcdyn.estimators.wham import listing
 from hpcdyn.inputs.grids import centres_of
-from hpcdyn.methods.pmf.hidden import Annealed, HiddenColvars
+from hpcdyn.methods.pmf.hidden import HiddenColvars
 from hpcdyn.methods.pmf.lattice import (
     FINE_WINDOWS,
     INTERVAL,
@@ -34,6 +34,7 @@ from hpcdyn.methods.pmf.settings import PmfTable
 from hpcdyn.methods.pmf.surface import SampledHistogram
 from hpcdyn.methods.pmf.windows import UmbrellaWindow, cells_for, join, trapped
 from hpcdyn.results import Diagnostic, Estimate, Outcome
+from hpcdyn.sampling.annealing import Annealed
 from hpcdyn.sampling.session import Session
 from hpcdyn.sampling.sizing import UMBRELLA_WALKERS, blocks_of, steps_between_saves
 

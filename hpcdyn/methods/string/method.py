@@ -13,6 +13,7 @@ from hpcdyn.io.frames import write_structure
 from hpcdyn.io.store import Store
 from hpcdyn.methods.base import Method
 from hpcdyn.methods.string.analysis import StringAnalysis
+from hpcdyn.methods.string.basins import check_basins
 from hpcdyn.methods.string.cartesian import ReferencePath
 from hpcdyn.methods.string.drift import ProfileDrift
 from hpcdyn.methods.string.hysteresis import drag_across, suspect_segments
@@ -49,7 +50,8 @@ class String(Method):
 
     Errors are from a jackknife over walkers, which cannot see what all the walkers of an image
     share. So the iteration goes on while the profile drifts (drift.py), and the roughest segments
-    are tested for hysteresis and for the error of the quadrature (hysteresis.py).
+    are tested for hysteresis and for the error of the quadrature (hysteresis.py). Spare walkers
+    are heated and cooled, to find a basin that no walker has reached (basins.py).
     """
 
     settings = StringTable
@@ -132,10 +134,12 @@ class String(Method):
         driver.stages.begin("Sampling the profile", calls=1)
         averages = sampler.sample(path, FINAL_SAMPLING * self.sampling, "Sampling the profile")
         walkers = sampler.positions(16)
+        is_draft = driver.on_root(lambda: len(minimiser.residuals) < WINDOW)
+        missed = [] if is_draft else check_basins(session, self.springs, path, walkers)
 
         def finish() -> Outcome:
             engine, tests = session.engine, []
-            if len(minimiser.residuals) >= WINDOW:  # a string that stopped sooner is a mere draft
+            if not is_draft:
                 driver.stages.activity = "Testing for hysteresis"
                 segments, steps = suspect_segments(averages, seams), FINAL_SAMPLING * self.sampling
                 tests = drag_across(engine, self.springs, path, averages, walkers, segments, steps)
@@ -143,7 +147,9 @@ class String(Method):
             analysis = StringAnalysis(
                 minimiser, averages.mean_force(), replicates, None, tests, drift.is_settled
             )
-            return self._finish(session, analysis, walkers, folders)
+            outcome = self._finish(session, analysis, walkers, folders)
+            outcome.warnings += missed
+            return outcome
 
         return driver.on_root(finish)
 
