@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from support import COUPLED, codes, plan_for
 
 from hpcdyn.methods.paths.mixing import Mixing
@@ -21,6 +22,22 @@ def checked(chains, apart=0, trend=0.0):
 
 def test_chains_that_mix_pass_in_silence():
     assert checked(64) == ([], "")
+
+
+@pytest.mark.parametrize(
+    ("chains", "decorrelation", "fewest", "most"),
+    [(4, 25, 0, 0.05), (8, 25, 0, 0.05), (20, 25, 0, 0.05), (20, 150, 0.9, 1), (64, 70, 0.9, 1)],
+)
+def test_the_share_of_runs_that_warn(chains, decorrelation, fewest, most):
+    """Three series of 100 moves, each a first-order autoregression."""
+    random, setup, warned = np.random.default_rng(1), plan_for(COUPLED).setup, []
+    kept = (decorrelation - 1) / (decorrelation + 1)
+    for _ in range(100):
+        series = lfilter([1], [1, -kept], random.normal(size=(400, 3, chains)), axis=0)[-100:]
+        outcome = Outcome()
+        Mixing(100 + series[:, 0], series[:, 1:], setup).check(outcome)
+        warned.append(bool(outcome.warnings))
+    assert fewest <= np.mean(warned) <= most
 
 
 @pytest.mark.parametrize("apart", [1, 3])

@@ -1,7 +1,7 @@
 """Whether the chains of [paths] have forgotten their first paths."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtri, stdtrit
 
 from hpcdyn.arrays import Floats
 from hpcdyn.engines.setup import Setup
@@ -10,8 +10,9 @@ from hpcdyn.results import Diagnostic, Outcome
 from hpcdyn.sampling.checks import monitored_colvars
 
 SLOW = 0.4  # of the moves, between independent paths
+SOUND = 0.25  # of the moves: chains that forget so soon are not to warn by chance
 MOST_APART = 3  # chains, and one in twenty at most
-DRIFT_CHANCE = 0.002  # that the halves of settled chains differ enough to warn
+CHANCE = 0.002  # that noise alone makes settled chains fail a test
 
 
 class Mixing:
@@ -21,6 +22,9 @@ class Mixing:
     in a rare channel, whose paths are longer by d, they add k d / N to the mean and sqrt(k) d / N
     to its error. For k up to 3, a share that is wrong by all of itself then moves the mean by under
     two errors. So that many chains may stay apart without a warning.
+
+    The measured decorrelation is in effect the variance of N chains' means, so it scatters as
+    chi^2 / (N - 1). With few chains its limit is raised to what SOUND ones reach only by CHANCE.
     """
 
     def __init__(self, lengths: Floats, middles: Floats, setup: Setup) -> None:
@@ -37,7 +41,8 @@ class Mixing:
         moves, chains = self._lengths.shape
         spared = min(MOST_APART, chains // 20)
         usual, slowest = self._longest(spared)
-        if usual > SLOW * moves:
+        limit = moves * np.clip(SOUND * chdtri(chains - 1, CHANCE) / (chains - 1), SLOW, 1)
+        if usual > limit:
             message = (
                 f"The chains take {usual:.0f} moves or more to forget {slowest}, "
                 "so they still reflect their first paths. If they lie in different channels, their "
@@ -50,7 +55,7 @@ class Mixing:
                 "still reflect their first paths. Raise paths.moves."
             )
             outcome.warnings.append(Diagnostic("slow-mixing", message))
-        elif self.decorrelation > SLOW * moves:
+        elif self.decorrelation > limit:
             outcome.notes.append(
                 f"No more than {spared} of the {chains} chains stay apart in {self._slowest}, as "
                 "in a rare channel. Its share is only rough, which the errors allow for. The "
@@ -72,5 +77,5 @@ class Mixing:
         half = len(self._lengths) // 2
         changes = self._lengths[-half:].mean(axis=0) - self._lengths[:half].mean(axis=0)
         noise = changes.std(ddof=1) / np.sqrt(len(changes))
-        significant = abs(changes.mean()) > noise * stdtrit(len(changes) - 1, 1 - DRIFT_CHANCE / 2)
+        significant = abs(changes.mean()) > noise * stdtrit(len(changes) - 1, 1 - CHANCE / 2)
         return float(changes.mean() / self._lengths.mean()) if significant else 0.0
