@@ -79,10 +79,15 @@ def peak_lags(reading: Reading, found: DiffusionSums) -> Floats:
 def with_shortfall(estimator: str, reading: Reading, found: DiffusionSums) -> Reading:
     """Widens the errors by what the estimator misses in an oscillator that peaks at the same lag.
 
+    Noise raises the highest point of a curve, and so works against that miss. The error is
+    therefore the larger of the two, and not their sum in quadrature.
+
     All positions and elements are shifted alike in a replicate, so no average hides this error.
     """
     lags, shares = oscillator_peaks(estimator)
     missed = np.interp(peak_lags(reading, found), lags, 1 / shares - 1, right=0)
+    noise = np.diagonal(reading.error) / np.abs(np.diagonal(reading.tensor))
+    missed = np.sqrt(np.fmax(missed**2 - noise**2, 0))
     groups = len(reading.replicates)
     signs = (-1.0) ** np.arange(groups)[:, None, None] / np.sqrt(groups - 1)
     shifts = signs * reading.tensor * (missed[:, None] + missed) / 2
