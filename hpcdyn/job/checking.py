@@ -55,9 +55,10 @@ def check(job: JobSource, changes: Iterable[str] = ()) -> Result:
                 expected = plan.method.expected_steps() if plan.method else None
                 results["seconds_per_step"] = Estimate(per_step, None, "s")
                 results["expected_steps"] = Estimate(expected and int(expected))
-                results["expected_core_seconds"] = Estimate(
-                    expected and expected * per_step, None, "s"
-                )
+                cost = Estimate(expected * per_step, None, "s") if expected else Estimate(expected)
+                results["expected_core_seconds"] = cost
+                if not plan.method:
+                    notes.append("The job has no method table, so it has no cost yet.")
     run = describe_run(setup, 1, steps, time.perf_counter() - started)
     return Result("check", results, tuple(warnings), tuple(notes), run, plan.tables)
 

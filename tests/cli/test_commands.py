@@ -51,6 +51,13 @@ def test_check_gives_the_start_and_the_cost(here):
     assert not list(here.iterdir())
 
 
+def test_check_says_why_a_job_with_no_method_has_no_cost(here):
+    (here / "job.toml").write_text((JOBS / "rate-model.toml").read_text().split("[rate]")[0])
+    printed = command("check", "job.toml").stdout
+    assert "expected_core_seconds  unknown\n" in printed
+    assert "no method table" in printed
+
+
 def test_an_example_is_written_with_its_inputs_and_spares_edits(here):
     assert "rate-alanine" in command("example").stdout
     assert command("example", "rate-alanine").returncode == 0
