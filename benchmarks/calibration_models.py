@@ -95,6 +95,13 @@ RATE_ROWS = [
         2 * SEEDS,
     ),
     Row(
+        "rate, a fit window that starts early",
+        rate(COUPLED, 2.2, precision=0.08),
+        "basin_rate",
+        coupled_rate,
+        SEEDS,
+    ),
+    Row(
         "rate, Onsager-Machlup push",
         rate(QUARTIC, 4, bias={"push": 0.7}, trajectories=6000),
         "basin_rate",
@@ -183,7 +190,8 @@ WELL_SERIES = WELL | {"sample": {"trajectories": 8, "duration": 100, "interval":
 def in_well(estimator: str) -> Row:
     table = {"colvars": "x", "at": 0, "estimator": estimator, "precision": 0.03}
     job, approximate = WELL | {"diffusion": table}, estimator != "autocorrelation"
-    return Row(f"diffusion, {estimator}", job, "tensor", (1 / 30, 0), SEEDS, (0, 0), approximate)
+    seeds = 3 * SEEDS if estimator == "maximum" else SEEDS  # its errors vary much between runs
+    return Row(f"diffusion, {estimator}", job, "tensor", (1 / 30, 0), seeds, (0, 0), approximate)
 
 
 TILTED = model("2*(x^2 - 1)^2 + 0.5*x", {"x": 1}, langevin(2, 0.02))
@@ -323,6 +331,16 @@ HIDDEN = model(
     {"x": -1, "y": -0.2, "z": 0},
     langevin(5, 0.004),
 )
+TRAPPED = model("3*(x^2 - 1)^2 + 22*(z^2 - 1)^2 - 3*z*(1 + x)", {"x": -1, "z": -1}, langevin(5))
+ALONG_X = {"colvars": "x", "through": [-1, 1], "images": 12, "walkers": 16, "sampling": 10}
+
+
+def trapped_difference(_: object) -> Reference:
+    z = np.linspace(-3, 3, 6001)
+    first, last = (np.exp(-energy_of(TRAPPED)(x, z)).sum() for x in (-1, 1))
+    return np.log(first / last), 0
+
+
 STRING = {"colvars": ["x", "y"], "through": [[-1, -0.2], [1, 0.2]], "images": 15, "sampling": 4}
 FINE_SERIES = MEMORY | {"sample": {"trajectories": 32, "duration": 1500, "interval": 0.05}}
 CLD = ON_SERIES | {
@@ -331,6 +349,13 @@ CLD = ON_SERIES | {
 }
 OTHER_ROWS = [
     Row("string, sampled barrier", HIDDEN | {"string": STRING}, "barrier", (5, 0), SEEDS),
+    Row(
+        "string, a valley that no walker leaves",
+        TRAPPED | {"string": ALONG_X},
+        "difference",
+        trapped_difference,
+        SEEDS,
+    ),
     Row(
         "pull, fast and skewed",
         ready("pull-model", trajectories=20_000),

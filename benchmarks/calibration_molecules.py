@@ -1,8 +1,8 @@
 """The calibration's rows on alanine dipeptide.
 
 Rows on Amber's own files of it, which are in the folder that HPCDYN_DATA names, are held to
-separate OpenMM runs. Rows on the system of the ready jobs kramers-1 to kramers-7 are held to plain
-dynamics, whose series are analysed here.
+separate OpenMM runs, or at 1000 K to long plain runs. Rows on the system of the ready jobs
+kramers-1 to kramers-7 are held to plain dynamics, whose series are analysed here.
 """
 
 from typing import Any
@@ -38,25 +38,30 @@ def rate(job: Job, duration: float, **keys: Any) -> Job:
     return job | {"rate": {"from": "A", "to": "B"} | times | keys}
 
 
-def in_solvent(name: str, **keys: Any) -> Row:
-    counted = 0.0187, 0.00052  # in 112 ns
-    return Row(
-        f"rate, {name}", rate(amber("obc2", BY_PSI), 5, **keys), "basin_rate", counted, SEEDS
-    )
+def in_solvent(name: str, seeds: int, **keys: Any) -> Row:
+    slope = 0.00837, 0.00028  # from 112 ns
+    return Row(f"rate, {name}", rate(amber("obc2", BY_PSI), 5, **keys), "rate", slope, seeds)
 
 
 def when_hot(name: str, **keys: Any) -> Row:
-    job, slope = rate(amber("vacuum", BY_PHI, 700), 4, **keys), (0.00306, 0.0002)  # from 81 ns
-    return Row(f"rate, {name}", job, "rate", slope, SEEDS)
+    """Weights on a molecule soon grow heavy tails, so the barrier is made low."""
+    hot = amber("vacuum", BY_PHI, 1000)
+    hot["dynamics"]["friction"] = "10/ps"
+
+    def counted(runs: Runs) -> Reference:
+        found = runs.result(rate(hot, 3, run_length="500 ps", trajectories=128), 0)["rate"]
+        return found.value, found.error
+
+    return Row(f"rate, {name}", rate(hot, 3, **keys), "rate", counted, SEEDS)
 
 
 RATE_ROWS = [
     # From 7,203 two-way shots, weighted by an umbrella surface.
     Row("rate, reactive flux", rate(VACUUM, 4, precision=0.15), "rate", (2.8e-6, 2e-7), SEEDS),
-    in_solvent("plain trajectories", bias="none", trajectories=900, spacing="0.5 ps"),
-    in_solvent("long runs", run_length="60 ps", trajectories=64),
-    when_hot("slow mode", bias="slow-mode", trajectories=1000),
-    when_hot("Onsager-Machlup push", bias={"push": 0.5}, trajectories=1000),
+    in_solvent("plain trajectories", SEEDS, bias="none", trajectories=1500, spacing="0.5 ps"),
+    in_solvent("long runs", 2 * SEEDS, run_length="120 ps", trajectories=64),
+    when_hot("slow mode", bias="slow-mode", trajectories=4000),
+    when_hot("Onsager-Machlup push", bias={"push": 0.1}, trajectories=12_000),
 ]
 
 PATHS = ready("kramers-1-paths", chains=20)
@@ -73,11 +78,12 @@ PLAIN = STUDY | {
 }
 
 
-def plain_ratio(runs: Runs, quantity: str) -> Reference:
+def plain_ratio(runs: Runs, quantity: str, any_phi: bool = False) -> Reference:
     """A ratio of sums over the plain runs, with its error from their spread."""
     arrays, sums = runs.result(PLAIN, 0).arrays, []
     for phi, psi in np.degrees(np.stack([arrays["series/phi"], arrays["series/psi"]], axis=1)):
-        states = (phi < 0) * (((psi > -110) & (psi < 0)) + 2 * ((psi > 130) | (psi < -160)))
+        states = ((psi > -110) & (psi < 0)) + 2 * ((psi > 130) | (psi < -160))
+        states *= any_phi | (phi < 0)
         visits = np.flatnonzero(states)
         frames = np.arange(visits[0], visits[-1])
         passed = np.searchsorted(visits, frames, side="right")
@@ -104,6 +110,13 @@ SHOTS = STUDY | {"committor": ENDS | {"configurations": Earlier(PATHS), "count":
 TENSOR = ready("kramers-5-diffusion", precision=0.1)
 SURFACE = ready("kramers-4-pmf", windows=[16, 2], walkers=8, duration="24 ps")
 FILES = {"pmf": Earlier(SURFACE), "diffusion": Earlier(TENSOR)}
+SHORT_RUNS = {"trajectories": 32, "equilibration": "100 ps", "duration": "300 ps"}
+CLD = {
+    "system": {"temperature": "300 K"},
+    "data": {"file": Earlier(STUDY | {"sample": SHORT_RUNS | {"interval": "0.1 ps"}})},
+    "states": {name: {"psi": state["psi"]} for name, state in STUDY["states"].items()},
+    "cld": ENDS | {"coordinate": "psi", "precision": 0.1, "bootstrap": 12},
+}
 STUDY_ROWS = [
     Row("paths", PATHS, "duration", lambda runs: plain_ratio(runs, "duration"), SEEDS),
     Row(
@@ -131,6 +144,7 @@ STUDY_ROWS = [
         SEEDS,
         approximate=True,
     ),
+    Row("cld, rate along psi", CLD, "rate", lambda runs: plain_ratio(runs, "rate", True), SEEDS),
     Row(
         "sample, mean of phi",
         STUDY | {"sample": {"trajectories": 16, "equilibration": "100 ps", "duration": "50 ps"}},
@@ -142,23 +156,23 @@ STUDY_ROWS = [
 ]
 
 
-def pmf_row(name: str, **keys: Any) -> Row:
+def pmf_row(name: str, seeds: int, **keys: Any) -> Row:
     job = VACUUM | {"pmf": {"colvars": "phi", "bins": 72} | keys}
     reference = 11.76, 0.13  # C7ax less C7eq, from 576 windows of 70 ps in phi and psi
-    return Row(f"pmf, {name}", job, "state_free_energy", reference, SEEDS, 1)
+    return Row(f"pmf, {name}", job, "state_free_energy", reference, seeds, 1)
 
 
 PMF_ROWS = [
-    pmf_row("replica exchange", precision=0.1),
-    pmf_row("plain windows", exchange=False, walkers=8),
-    pmf_row("Wang-Landau", sampler="wang-landau"),
+    pmf_row("replica exchange", SEEDS, precision=0.1),
+    pmf_row("plain windows", 10, exchange=False, walkers=8),
+    pmf_row("Wang-Landau", 2 * SEEDS, sampler="wang-landau"),
 ]
 
 STRING = ready("string-alanine", images=12, walkers=8, sampling="0.5 ps")
 PULL = {"colvar": "psi", "start": "60 deg", "displacement": "100 deg", "duration": "2 ps"}
 PULL |= {"spring": "1000 kJ/mol/rad**2", "trajectories": 128, "reverse": True}
 OTHER_ROWS = [
-    Row("string, barrier", STRING, "barrier", None, SEEDS),
+    Row("string, barrier", STRING, "barrier", None, 4 * SEEDS),
     Row("pull, of psi", VACUUM | {"pull": PULL}, "free_energy", None, SEEDS),
 ]
 
