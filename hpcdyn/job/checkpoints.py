@@ -49,7 +49,9 @@ class CheckpointWriter:
         early = Outcome(
             early.results, [Diagnostic("unfinished", message), *early.warnings], early.notes
         )
-        state = encode((self._inputs, status.call, status.block_states))
+        state = encode(
+            (self._inputs, status.call, status.block_states, *self.journal.held.values())
+        )
         self._folder.save(self._describe(early, status.steps), state, self._plan.setup.revision)
         now = time.monotonic()
         usual = min(max((now - self._started) / 2, SHORTEST), LONGEST)
@@ -60,7 +62,7 @@ class CheckpointWriter:
         difference, is_extended = compare(earlier.result.job, self._plan)
         if not difference:
             with about(str(self._folder.path)):
-                inputs, unfinished, block_states = decode(earlier.state)
+                inputs, unfinished, block_states, *held = decode(earlier.state)
             changed, now = changed_input(inputs, self._inputs), versions()
             upgraded = any(
                 earlier.result.versions.get(n) != now.get(n) for n in ("hpcdyn", "openmm")
@@ -75,7 +77,7 @@ class CheckpointWriter:
                 )
                 self.warnings, changed = [Diagnostic("rebuilt-system", message)], ""
             if not changed:
-                return Journal(self._folder, unfinished, block_states, is_extended)
+                return Journal(self._folder, unfinished, block_states, is_extended, held)
         raise InputError(
             f"{self._plan.name} is not the job of the checkpoint: "
             f"{difference or f'{changed} has changed'}. Undo that; only more trajectories or a "

@@ -115,6 +115,25 @@ class Driver(RunState):
         """Every block's result, on every rank. It is for small results, and as reduce() else."""
         return self.reduce(key, blocks, lambda block: [work(block)], **options)
 
+    def loop(self, key: str, state: T, advance: Callable[[T], T | None]) -> None:
+        """Replace ``state`` by ``advance(state)`` on every rank, until that gives None.
+
+        A checkpoint holds the latest state and the calls made since, so it does not grow with the
+        turns. The state must be plain data, and is never changed in place. A resumed job always
+        takes the last turn again, so that turn may leave more behind than its state.
+        """
+        record, before = CallRecord(self._calls, 1, None, PartialResult(), key), self.steps
+        found = self._recalled(record, None) if self._replays else PartialResult()
+        self.steps += found.steps
+        latest: T | None = found.value(add) if found.done else state
+        is_noted = found.done > 0
+        while latest is not None:
+            if self.checkpointer and not is_noted:
+                whole = PartialResult([Branch(0, 1, (self.steps - before, latest))])
+                self.checkpointer.journal.note_loop(replace(record, partial=whole))
+            self._calls, is_noted = record.number + 1, False
+            latest = advance(latest)
+
     def on_root(self, work: Callable[[], T]) -> T:
         """Do something once, and give every rank its result or its error. A resume repeats it."""
         answer = self.on_all(lambda: work() if self.world.is_root else None)

@@ -1,7 +1,7 @@
 """The root's record of the driver's calls, from which a resumed job's calls are answered."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from hpcdyn.checkpoint import legacy
@@ -21,6 +21,9 @@ class Journal:
 
     A checkpoint adds the ``unfinished`` call and the ``block_states``. Only a job that
     ``is_extended``, to more trajectories or a tighter precision, may depart from the earlier calls.
+
+    From the start of a Driver.loop() on, calls are ``held`` in memory and in each checkpoint, and
+    not in the file, so that the loop can drop them again.
     """
 
     def __init__(
@@ -29,9 +32,11 @@ class Journal:
         unfinished: CallRecord | None,
         block_states: dict[int, Any],
         is_extended: bool,
+        held: Iterable[CallRecord] = (),
     ) -> None:
         self._folder, self._unfinished, self._is_extended = folder, unfinished, is_extended
         self.block_states = block_states
+        self.held = {call.number: call for call in held}
         self._calls: dict[int, Place] = {}
         self._items: dict[int, list[Place]] = defaultdict(list)
         for kind, number, place in folder.records():
@@ -46,12 +51,13 @@ class Journal:
 
     def has(self, number: int) -> bool:
         """Whether an earlier run got as far as this call."""
-        return number in self._calls or bool(self._unfinished and self._unfinished.number == number)
+        is_unfinished = bool(self._unfinished and self._unfinished.number == number)
+        return number in self._calls or number in self.held or is_unfinished
 
     def recall(self, call: CallRecord, on_receive: Callable[[Any], None] | None) -> PartialResult:
         """An earlier run's work on a call, whose items are received again."""
         place = self._calls.get(call.number)
-        earlier = self._read(place) if place else self._unfinished
+        earlier = self._read(place) if place else self.held.get(call.number, self._unfinished)
         assert earlier
         if earlier.key not in ("", call.key) and not self._is_extended:
             raise InputError(
@@ -71,10 +77,19 @@ class Journal:
         return usable
 
     def note_item(self, call: CallRecord, item: Any) -> None:
+        assert not self.held, "a loop uses its calls' numbers again, so they can send no items"
         self._folder.append(_ITEM, call.number, encode((call.key, item)))
 
     def note_call(self, call: CallRecord) -> None:
-        self._folder.append(_CALL, call.number, encode(call))
+        if self.held:
+            self.held[call.number] = call
+        else:
+            self._folder.append(_CALL, call.number, encode(call))
+
+    def note_loop(self, state: CallRecord) -> None:
+        """A loop's state replaces its last one, and the calls that were made since."""
+        self.held = {n: call for n, call in self.held.items() if n < state.number}
+        self.held[state.number], self._unfinished = state, None
 
     def _read(self, place: Place) -> Any:
         content = self._folder.read(place[1])
@@ -82,5 +97,6 @@ class Journal:
 
     def _cut(self, number: int) -> None:
         self._calls = {n: place for n, place in self._calls.items() if n < number}
+        self.held = {n: call for n, call in self.held.items() if n < number}
         for later in [n for n in self._items if n > number]:
             del self._items[later]

@@ -22,6 +22,7 @@ class Schedule:
 
     @staticmethod
     def of(table: RateTable, timestep: float) -> "Schedule":
+        assert table.duration
         steps = count_steps("rate.duration", table.duration, timestep, least=2)
         interval = _interval(table, steps, timestep)
         frames, spacing = steps // interval, interval * timestep
@@ -51,6 +52,7 @@ def _interval(table: RateTable, steps: int, timestep: float) -> int:
 def _window(table: RateTable, spacing: float, frames: int) -> FitWindow | None:
     if table.fit is None:
         return None
+    assert table.duration
     low, high = table.fit
     if low >= high or high > table.duration * (1 + 1e-9):
         raise InputError(

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
+from hpcdyn.inputs.grids import Names
 from hpcdyn.inputs.states import StatePairTable
 from hpcdyn.schema.fields import (
     Context,
@@ -21,6 +22,7 @@ from hpcdyn.schema.fields import (
     choice,
     locate,
     numbers,
+    whole,
 )
 
 MOST_OBSERVABLES = 16
@@ -106,20 +108,21 @@ def _observables(written: Any) -> list[tuple[str, str]]:
 
 
 class RateTable(StatePairTable):
-    duration: Time
+    duration: Time | None = None
     """Each trajectory runs for this long. It should be longer than a crossing of the barrier, and
-    far shorter than 1 / rate."""
+    far shorter than 1 / rate. Without it, a weighted ensemble gives the rates both ways."""
     fit: Annotated[list[TimeOrZero], Field(min_length=2, max_length=2)] | None = None
     """The straight line is fitted to C(t) between these two times. By default they are chosen from
     the curve."""
     interval: Time | None = None
-    """This is the time between the points of C(t). The default gives about 100 points."""
+    """This is the time between the points of C(t). The default gives about 100 points. With no
+    `duration` it is the time between checks of the states, by default 10 steps, or 1 for a model."""
     trajectories: Count | None = None
     """This many trajectories are run. With `precision` it is a cap, which by default is 1e9 for a
     model, 1e6 for a molecule and 1e5 on OpenMM."""
     precision: Precision | None = None
     """The run goes on until the rate's relative error is this small. The default is 0.05, unless
-    `trajectories` is given."""
+    `trajectories` is given, and 0.1 with no `duration`."""
     bias: Annotated[RateBias, BeforeValidator(_bias)] = RateBias.model_construct()
     """This says how rare trajectories are made common. Give a scheme's name, or a table of the keys
     below. The default is `"auto"`. Type: text or table."""
@@ -136,3 +139,24 @@ class RateTable(StatePairTable):
     starts: Annotated[list[Path], Files] | None = None
     """Trajectories start from the frames in these files, in place of generated points. No scheme is
     then chosen."""
+    steps: Count | None = None
+    """A weighted ensemble stops after this many steps of all its walkers, which by default is 4e10
+    for a model and 1e10 for a molecule."""
+    coordinate: Annotated[list[NameOrResult], OneOrMore, Field(min_length=1, max_length=2)] | None = None
+    """A weighted ensemble cuts its cells along these one or two colvars or earlier results, and
+    learns no coordinate of its own."""
+    features: Names | None = None
+    """A weighted ensemble learns the committor from these colvars and those of the states. By
+    default it takes all of the job's, and a molecule's distances and dihedrals."""
+    populations: Annotated[int, whole(4, 10_000)] | None = None
+    """A weighted ensemble has this many independent populations, and can use as many ranks. The
+    default is 16 for a model, 12 for a molecule of up to 50 atoms, and otherwise 6."""
+    walkers: Annotated[int, whole(16, 100_000)] | None = None
+    """Each population has this many walkers. The default is 1,024 for a model, 192 for a molecule
+    of up to 50 atoms, and otherwise 48."""
+    resampling: bool | None = None
+    """If false, the walkers are plain trajectories, and if true they are always split and merged.
+    By default the run takes whichever is cheaper."""
+    resampling_interval: Time | None = None
+    """This is the time between two resamplings, which is called a round. By default the run
+    chooses it."""

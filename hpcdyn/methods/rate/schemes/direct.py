@@ -142,6 +142,7 @@ class LongRuns(Scheme):
 def from_data(engine: Engine, table: RateTable, states: StatePair) -> tuple[RateAnalysis, Outcome]:
     """The origins are cut into stretches of equal length, which are the groups."""
     data = read_time_series(engine, [], states)
+    assert table.duration
     if table.duration < 2 * data.timestep * (1 - 1e-6) or (
         table.interval or np.inf
     ) < data.timestep * (1 - 1e-6):

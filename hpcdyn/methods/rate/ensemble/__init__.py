@@ -1,0 +1,1 @@
+"""The weighted ensemble, which gives both rates from two states alone."""

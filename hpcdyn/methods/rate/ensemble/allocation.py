@@ -1,0 +1,79 @@
+"""Groups cells into bins, and shares out the walkers so that the rates' variance is least."""
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from hpcdyn.arrays import Floats, Integers
+from hpcdyn.estimators.flows import KINDS, LABEL
+from hpcdyn.estimators.landscapes import Landscape, outlook_distance
+from hpcdyn.methods.rate.ensemble.cells import Grid
+from hpcdyn.methods.rate.ensemble.resampling import Allocation
+
+EVEN_SHARE = 0.3  # of the walkers, which all bins share alike in case the estimates are off
+REVERSE_SHARE = 0.6  # the walkers on the way back, over those on the way forth
+
+
+def even_allocation(grid: Grid, floor: float) -> Allocation:
+    """For exploring: each cell and label is a bin, and all bins are alike."""
+    keys = np.arange(grid.keys, dtype=np.int32)
+    return Allocation(keys // KINDS * 2 + (keys & LABEL), np.ones(grid.keys // 2), floor)
+
+
+def best_allocation(
+    grid: Grid, landscape: Landscape, keys: Integers, weights: Floats, most: int, sides: bool
+) -> Allocation:
+    """At most ``most`` bins, from the steady ``weights`` of some keys.
+
+    A bin of weight p and n walkers adds about (p v)^2 / n to the variance in each round, where v^2
+    is the variance of a walker's outlook: over a round, and over the bin. So n goes as p v
+    (Aristoff et al. 2023). Neighbours in progress are merged where that adds least to the sum of
+    p v. Labels are never merged, nor cells on different ``sides`` of the grid's second axis.
+    """
+    places = landscape.at(keys, np.arange(len(landscape.keys), dtype=float), -1).astype(int)
+    keys, weights, places = (part[places >= 0] for part in (keys, weights, places))
+    side = np.unravel_index(keys // KINDS, grid.shape)[1] if sides else 0
+    families, outlook = 2 * side + (keys & LABEL), landscape.outlook[places]
+    progress = landscape.progress[places]
+    order = np.lexsort((np.sign(progress) * outlook[:, 2], progress, families))
+    weights = weights * np.where(keys & LABEL, REVERSE_SHARE, 1)
+    variances = landscape.importance[places] ** 2
+    groups, costs = _merged(weights[order], outlook[order], variances[order], families[order], most)
+    bins = np.full(grid.keys, -1, np.int32)
+    bins[keys[order]] = groups
+    shares = (1 - EVEN_SHARE) * costs / costs.sum() + EVEN_SHARE / len(costs)
+    return Allocation(_filled(bins, grid, len(shares)), np.append(shares, shares.mean()))
+
+
+def _merged(
+    weights: Floats, means: Floats, variances: Floats, families: Integers, most: int
+) -> tuple[Integers, Floats]:
+    """The group of each row, and the p v of each group."""
+    firsts = np.arange(len(weights))
+    count = len(firsts)
+    while len(firsts) > most and (alike := families[1:] == families[:-1]).any():
+        both = weights[:-1] + weights[1:]
+        left, right = weights[:-1] / both, weights[1:] / both
+        apart = outlook_distance(means[:-1], means[1:])
+        joint = left * variances[:-1] + right * variances[1:] + left * right * apart
+        costs = weights * np.sqrt(variances)
+        at = np.where(alike, both * np.sqrt(joint) - costs[:-1] - costs[1:], np.inf).argmin()
+        means[at] = left[at] * means[at] + right[at] * means[at + 1]
+        weights[at], variances[at] = both[at], joint[at]
+        firsts, weights, means, variances, families = (
+            np.delete(part, at + 1, 0) for part in (firsts, weights, means, variances, families)
+        )
+    return np.searchsorted(firsts, np.arange(count), "right") - 1, weights * np.sqrt(variances)
+
+
+def _filled(bins: Integers, grid: Grid, spare: int) -> Integers:
+    """A key with no bin takes that of the nearest with its label, or else the ``spare`` one."""
+    table = bins.reshape(*grid.shape, 2, 2).copy()
+    for label in 0, 1:
+        part = table[..., label]
+        if (part < 0).all():
+            part[...] = spare
+            continue
+        spacing = [1.0] * len(grid.shape) + [0.1]
+        nearest = distance_transform_edt(part < 0, spacing, False, True)
+        part[...] = part[tuple(nearest)]
+    return table.ravel()

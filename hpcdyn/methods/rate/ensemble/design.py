@@ -1,0 +1,133 @@
+"""What a job and the cost of its steps decide about a weighted ensemble, before it starts.
+
+These numbers define the blocks and the rounds, so they are part of the format of checkpoints.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcdyn.colvars.colvar import Colvar
+from hpcdyn.colvars.internal import atoms_of, shape_colvars, solute_atoms
+from hpcdyn.colvars.states import StatePair
+from hpcdyn.engines import Setup, capabilities_of
+from hpcdyn.errors import InputError
+from hpcdyn.estimators.basis import MOST_SQUARED, Basis
+from hpcdyn.inputs.states import given_coordinate
+from hpcdyn.methods.rate.settings import RateTable
+from hpcdyn.schema.fields import count_steps
+from hpcdyn.systems.system import Molecule
+
+DEFAULT_PRECISION = 0.1
+MOST_FEATURES = 250
+SMALL_MOLECULE = 50  # atoms
+_SAMPLED_VALUES = 4_000_000  # of features, in the rounds that are kept to learn from
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    states: StatePair
+    added: tuple[Colvar, ...]  # colvars beyond the job's, which come after those
+    features: tuple[int, ...]  # colvars' numbers
+    guides: tuple[int, ...]  # the places of the features along which walkers first spread
+    learns: bool  # whether the cells follow a learned coordinate, or stay on the guides
+    basis: Basis
+    populations: int
+    watched: int  # populations whose ancestry is kept
+    walkers: int  # in each population
+    sampled: int  # rounds of walkers that each population keeps of an epoch
+    interval: int  # steps between two checks of the states
+    shortest: int  # steps in a round
+    longest: int
+    resamples: bool | None  # None leaves it to the run
+    precision: float
+    cap: int  # on the steps of all walkers
+
+    @property
+    def is_roomy(self) -> bool:
+        """Whether a population can fill bins in two directions."""
+        return self.walkers >= 128
+
+    def steps_of_round(self, steps: int) -> int:
+        """Of all walkers together."""
+        return self.populations * self.walkers * steps
+
+    @staticmethod
+    def of(table: RateTable, states: StatePair, setup: Setup) -> "Design":
+        _check_dynamics(setup)
+        system, timestep = setup.system, setup.dynamics.timestep
+        added, features, guides = _features(table, states, setup)
+        periods = np.array([(*setup.colvars, *added)[number].period for number in features])
+        populations, walkers, interval, shortest, cap = 16, 1024, 1, 4, 4 * 10**10
+        squared = np.flatnonzero(periods == 0)[:MOST_SQUARED]
+        if isinstance(system, Molecule):
+            is_cheap = len(system.atoms) <= SMALL_MOLECULE and capabilities_of(setup).batched
+            populations, walkers = (12, 192) if is_cheap else (6, 48)
+            # Shorter rounds would select a chain's vibrations, and leave its shape no time to move.
+            shortest = min(max(len(solute_atoms(system)) ** 2 // 4, 50), 2500)
+            interval, squared, cap = 10, squared[:0], 10**10
+        if table.interval:
+            interval = count_steps("rate.interval", table.interval, timestep)
+        longest = 1000 * interval
+        if table.resampling_interval:
+            key, time = "rate.resampling_interval", table.resampling_interval
+            shortest = longest = count_steps(key, time, timestep, least=interval)
+        populations, walkers = table.populations or populations, table.walkers or walkers
+        return Design(
+            states=states,
+            added=added,
+            features=features,
+            guides=guides,
+            learns=not table.coordinate and len(features) > min(len(guides), 2),
+            basis=Basis(periods, squared),
+            populations=populations,
+            watched=4,
+            walkers=walkers,
+            sampled=max(min(_SAMPLED_VALUES // (len(features) + 20), 200_000) // populations, 64),
+            interval=interval,
+            shortest=max(round(shortest / interval), 1) * interval,
+            longest=max(round(max(longest, shortest) / interval), 1) * interval,
+            resamples=table.resampling,
+            precision=table.precision or DEFAULT_PRECISION,
+            cap=table.steps or cap,
+        )
+
+
+def _check_dynamics(setup: Setup) -> None:
+    dynamics = setup.dynamics
+    if dynamics.conserves_energy or dynamics.integrator == "nose-hoover":
+        raise InputError(
+            "rate.duration is missing. Without it, [rate] copies trajectories, and the copies part "
+            'only under noise. Add a duration, or use dynamics.integrator = "langevin" with friction.'
+        )
+
+
+def _features(
+    table: RateTable, states: StatePair, setup: Setup
+) -> tuple[tuple[Colvar, ...], tuple[int, ...], tuple[int, ...]]:
+    """The colvars to add, the numbers of all features, and the places of the guides."""
+    colvars, added = setup.colvars, list[Colvar]()
+    guides = [part.colvar for state in states for part in state.ranges]
+    if table.coordinate:
+        guides = [_number(written, setup, added) for written in table.coordinate]
+    if table.features:
+        others = [colvars.find("rate.features", name) for name in table.features]
+    else:
+        if isinstance(setup.system, Molecule):
+            had = {atoms_of(colvar)[::way] for colvar in colvars for way in (1, -1)}
+            added += [c for c in shape_colvars(setup.system) if atoms_of(c) not in had]
+        others = list(range(min(len(colvars) + len(added), MOST_FEATURES)))
+    guides = list(dict.fromkeys(guides))
+    features = tuple(dict.fromkeys([*guides, *others]))
+    count = len(features) if len(features) <= 2 and not table.coordinate else len(guides)
+    return tuple(added), features, tuple(range(count))
+
+
+def _number(written: str | Path, setup: Setup, added: list[Colvar]) -> int:
+    found = given_coordinate("rate.coordinate", written, setup)
+    if isinstance(found, Colvar):
+        added.append(found)
+        return len(setup.colvars) + len(added) - 1
+    assert found is not None
+    return found

@@ -1,0 +1,56 @@
+"""The rates from independent populations, with errors from leaving out each in turn."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hpcdyn.arrays import Floats
+from hpcdyn.estimators.flows import Flows, SteadyState
+from hpcdyn.estimators.jackknife import jackknife_error
+from hpcdyn.methods.rate.ensemble.cells import Grid
+
+
+class PooledFlows:
+    """``epochs`` are [epoch][population]. Every population counts towards one matrix."""
+
+    def __init__(self, epochs: Sequence[Sequence[Flows]], grid: Grid) -> None:
+        self.epochs, self.grid = epochs, grid
+        self.populations = [Flows.total(parts) for parts in zip(*epochs, strict=True)]
+        self.whole = SteadyState(Flows.total(self.populations))
+
+    @cached_property
+    def replicates(self) -> list[SteadyState]:
+        every = self.populations
+        return [SteadyState(Flows.total(every[:n] + every[n + 1 :])) for n in range(len(every))]
+
+    @cached_property
+    def coarse(self) -> SteadyState:
+        return SteadyState(self.whole.flows.lumped(self.grid.coarser))
+
+    def estimate(self, measure: Callable[[SteadyState], Floats]) -> tuple[Floats, Floats]:
+        """A value, with the sampling error and the cells' bias in quadrature."""
+        replicates = np.array([measure(state) for state in self.replicates])
+        return measure(self.whole), np.hypot(jackknife_error(replicates), self.bias(measure))
+
+    def bias(self, measure: Callable[[SteadyState], Floats]) -> Floats:
+        """What is left of a start that was not steady.
+
+        In the steady state all cells give the same answer. Away from it they are off, by between
+        their width and its square, so cells twice as wide differ by one to three times that bias.
+        """
+        return np.asarray(np.abs(measure(self.coarse) - measure(self.whole)) / 2)
+
+    @cached_property
+    def log_rates(self) -> Floats:
+        """[population left out][forth or back]."""
+        return np.array([log_rates(state) for state in self.replicates])
+
+    @cached_property
+    def errors(self) -> Floats:
+        """Relative, of both rates. It is infinite for one that rests on a single population."""
+        return np.nan_to_num(self.estimate(log_rates)[1], nan=np.inf, posinf=np.inf)
+
+
+def log_rates(steady: SteadyState) -> Floats:
+    return np.log(steady.rates)

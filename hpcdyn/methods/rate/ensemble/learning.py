@@ -1,0 +1,88 @@
+"""The directions along which cells are cut: first a guess from the states, then the committor."""
+
+import math
+
+import numpy as np
+
+from hpcdyn.arrays import Floats, wrapped
+from hpcdyn.colvars.states import Range
+from hpcdyn.estimators.basis import Basis
+from hpcdyn.estimators.coordinates import refined, regression, slowest_across
+from hpcdyn.methods.rate.ensemble.design import Design
+from hpcdyn.methods.rate.ensemble.survey import Survey
+
+_BUMPS = 8, 48  # over one guide, and over two
+
+
+def first_directions(design: Design, survey: Survey) -> list[int | Floats]:
+    """The guides themselves, if they are few; else the line from one state to the other in them.
+
+    A single direction is joined by the slowest motion across it, in case the way leads round.
+    """
+    directions: list[int | Floats] = list(design.guides)
+    if not design.learns or len(directions) == 2 and design.is_roomy:
+        return directions
+    steps, values = survey.steps(design.basis), survey.sample.values[:, :, survey.counted]
+    line = _line(design, values)
+    if len(directions) > 1:
+        directions = [line]
+    if design.is_roomy:
+        places = line @ steps.before, line @ steps.after
+        directions.append(slowest_across(places, steps, 1)[0])
+    return directions
+
+
+def first_fit(design: Design, survey: Survey) -> tuple[Basis, Floats]:
+    """A basis, and the direction in it that best ranks the cells as their committor does.
+
+    The rank counts each cell by the walkers that it deserves, so it grows evenly along a path.
+    """
+    values, keys = survey.sample.values[:, :, survey.counted], survey.sample.keys[0, survey.counted]
+    guides, landscape = np.array(design.guides[:2]), survey.landscape
+    scales = np.sqrt((_moves(design, values) ** 2).mean(axis=1)) + 1e-30
+    some = values[0, :, :: max(len(keys) // 2000, 1)]
+    basis = design.basis.with_bumps(guides, some, scales, _BUMPS[len(guides) - 1])
+    shares = landscape.weights * landscape.importance
+    levels, members = np.unique(landscape.progress, return_inverse=True)
+    held = np.bincount(members, shares, len(levels)) / shares.sum()
+    ranks = landscape.at(keys, (np.cumsum(held) - held / 2)[members])
+    cells = landscape.at(keys, np.arange(1.0, len(shares) + 1)).astype(int)
+    weights = landscape.at(keys, shares / shares.sum()) / np.bincount(cells)[cells]
+    weights += 0.1 * (cells > 0) / len(keys)
+    terms = survey.steps(basis).before
+    penalties = np.where(np.arange(len(terms)) < len(basis.owners), 1e-3, 1e-2 / len(guides) ** 4)
+    return basis, regression(terms, ranks, weights, penalties)
+
+
+def learned_directions(basis: Basis, direction: Floats, survey: Survey) -> list[int | Floats]:
+    """The direction of the committor, and the two slowest motions across it."""
+    steps = survey.steps(basis)
+    direction = refined(direction, steps)
+    places = direction @ steps.before, direction @ steps.after
+    return [direction, *slowest_across(places, steps, 2)]
+
+
+def _moves(design: Design, values: Floats) -> Floats:
+    return wrapped((values[1] - values[0]).astype(float), design.basis.periods[:, None])
+
+
+def _line(design: Design, values: Floats) -> Floats:
+    """Each guide counts in units of its move in a round."""
+    basis, usual = design.basis, np.median(values[0], axis=1).astype(float)
+    ends = np.repeat(usual[:, None], 2, axis=1)
+    for side, state in enumerate(design.states):
+        for part in (part for part in state.ranges if part.colvar in design.features):
+            place = design.features.index(part.colvar)
+            ends[place, side] = _point_in(part, usual[place])
+    terms, count = basis.expand(ends), len(basis.owners) - len(basis.squared)
+    speeds = math.tau / np.where(basis.periods, basis.periods, math.tau)
+    moves = (_moves(design, values) ** 2).mean(axis=1) * speeds**2 + 1e-30
+    line = (terms[:, 1] - terms[:, 0]) / moves[basis.owners]
+    line[count:] = 0
+    return np.asarray(line / (np.abs(line).max() or 1))
+
+
+def _point_in(part: Range, usual: float) -> float:
+    if math.isfinite(part.low + part.high):
+        return (part.low + part.high) / 2
+    return part.low if math.isfinite(part.low) else part.high if math.isfinite(part.high) else usual

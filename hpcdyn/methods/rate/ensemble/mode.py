@@ -1,0 +1,64 @@
+"""[rate] with no duration: both rates, from a weighted ensemble that learns its own cells."""
+
+from functools import partial
+
+from hpcdyn.engines import Setup
+from hpcdyn.methods.rate.ensemble.conclusion import conclude, rates_so_far
+from hpcdyn.methods.rate.ensemble.design import Design
+from hpcdyn.methods.rate.ensemble.population import run_epoch
+from hpcdyn.methods.rate.ensemble.schedule import EnsemblePlan, next_plan
+from hpcdyn.methods.rate.modes import Mode
+from hpcdyn.methods.rate.settings import RateTable
+from hpcdyn.results import Outcome
+from hpcdyn.sampling.session import Session
+
+
+class WeightedEnsemble(Mode):
+    """Independent populations of weighted walkers, each labelled by the state that it was last in.
+
+        rate = weight whose label turns from A to B, per time / weight labelled A
+
+    in the steady state, and likewise back (Huber and Kim 1996; Suarez et al. 2014). Splitting and
+    merging keep walkers on the barrier, and leave every average as it was. The walkers first
+    explore, and then the cells are fitted to the committor, while weights are reset to their steady
+    values. Resetting biases a measurement, so then all is frozen, and the rates come from the
+    summed weights that move between cells afterwards.
+    """
+
+    description = "a job with no rate.duration"
+    accepts = (
+        *("precision", "steps", "coordinate", "features"),
+        *("populations", "walkers", "resampling", "resampling_interval"),
+    )
+
+    def __init__(self, table: RateTable, setup: Setup) -> None:
+        super().__init__(table, setup)
+        self.design = Design.of(table, self.states, setup)
+
+    def run(self, session: Session) -> Outcome:
+        design, driver, setup = self.design, session.driver, session.engine.setup
+        session = session.with_colvars(*design.added) if design.added else session
+        driver.stages.plan("Exploring", "Learning", "Measuring")
+        stages, outcomes = [""], list[Outcome]()
+
+        def advance(plan: EnsemblePlan) -> EnsemblePlan | None:
+            if plan.stage != stages[-1]:
+                stages.append(plan.stage)
+                driver.stages.begin(plan.stage)
+            session.set_interim_estimate(lambda _: rates_so_far(plan, setup))
+            tallies = driver.gather(
+                "rate.epoch",
+                design.populations,
+                partial(run_epoch, session, design, plan.epoch),
+                label=f"Epoch {plan.epochs + 1}",
+                steps=plan.epoch.rounds * design.steps_of_round(plan.epoch.steps),
+                stateful=True,
+            )
+            done = plan.after(design, tallies)
+            if following := driver.on_root(lambda: next_plan(design, done, tallies)):
+                return following
+            outcomes.append(driver.on_root(lambda: conclude(session, design, done, tallies)))
+            return None
+
+        driver.loop("rate.ensemble", EnsemblePlan.first(design), advance)
+        return outcomes[0]

@@ -1,0 +1,81 @@
+"""What the populations found in an epoch, weighted as in the steady state."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcdyn.arrays import Flags, Floats
+from hpcdyn.estimators.basis import Basis
+from hpcdyn.estimators.coordinates import Steps
+from hpcdyn.estimators.flows import KINDS, Flows, locate
+from hpcdyn.estimators.landscapes import Landscape, steady_corrections
+from hpcdyn.methods.rate.ensemble.cells import Grid
+from hpcdyn.methods.rate.ensemble.population import Epoch, Sample, Tally
+from hpcdyn.methods.rate.ensemble.resampling import Allocation
+
+NEGLIGIBLE = 0.01  # of the flux: a cell that holds less weight can carry no more than that
+
+
+class Survey:
+    """``flows`` and ``sample`` have the steady weights. ``steady`` has one for each of ``keys``."""
+
+    def __init__(self, epoch: Epoch, tallies: list[Tally]) -> None:
+        self.epoch, self.tallies = epoch, tallies
+        flows = Flows.total(tally.flows[0] for tally in tallies)
+        duration = (epoch.rounds - epoch.skipped) * len(tallies)
+        self.keys, corrections = steady_corrections(flows, duration)
+        self.steady = corrections * flows.leaving(self.keys, flows.weights)
+        scales = corrections[locate(self.keys, flows.starts)[0]]
+        self.flows = replace(flows, sums=flows.sums * scales)
+        self.landscape = Landscape(self.flows)
+        sample = Sample.joined([tally.samples[0] for tally in tallies])
+        scales = corrections[locate(self.keys, sample.keys[0])[0]]
+        self.sample = replace(sample, weights=sample.weights * scales)
+
+    @property
+    def reset(self) -> Floats:
+        """The steady weight of each bin."""
+        return self.epoch.allocation.totals(self.keys, self.steady)
+
+    @cached_property
+    def cell_weights(self) -> Floats:
+        return np.bincount(self.keys // KINDS, self.steady, self.epoch.grid.keys // KINDS)
+
+    @cached_property
+    def floor(self) -> float:
+        """The weight below which a cell is of no account."""
+        joined = self.landscape.is_joined
+        return NEGLIGIBLE * self.landscape.flux if joined else self.epoch.allocation.floor
+
+    @cached_property
+    def counted(self) -> Flags:
+        """The rounds of the sample that start above the floor."""
+        return self.cell_weights[self.sample.keys[0] // KINDS] >= self.floor
+
+    @property
+    def steepness(self) -> float:
+        """The mean change in a walker's free energy over a round, in kT."""
+        weights = self.cell_weights[self.sample.keys[:, self.counted] // KINDS]
+        weights = weights[:, weights[1] > 0]
+        return float(np.abs(np.log(weights[1] / weights[0])).mean())
+
+    def steps(self, basis: Basis) -> Steps:
+        before, after = (basis.expand(v[:, self.counted]).astype(float) for v in self.sample.values)
+        keys = self.sample.keys[:, self.counted]
+        return Steps(before, after, self.sample.weights[self.counted], keys)
+
+    def flows_on(self, grid: Grid) -> Flows:
+        """The sample's weights, between other cells."""
+        sample = self.sample
+        starts, ends = (
+            KINDS * grid.cells(values) + keys % KINDS
+            for values, keys in zip(sample.values, sample.keys, strict=True)
+        )
+        return Flows.total([Flows(starts, ends, sample.weights[None] / sample.weights.sum())])
+
+
+def steady_reset(allocation: Allocation, flows: Flows, duration: float) -> Floats:
+    """The steady weight of each bin. ``duration`` is the rounds of all populations."""
+    keys, corrections = steady_corrections(flows, duration)
+    return allocation.totals(keys, corrections * flows.leaving(keys, flows.weights))
