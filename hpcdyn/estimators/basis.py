@@ -9,20 +9,17 @@ import numpy as np
 from hpcdyn.arrays import Floats, Integers
 from hpcdyn.checkpoint.codec import stored
 
-MOST_SQUARED = 40
-
 
 @stored("basis")
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The terms are each colvar, or its cosine and sine if it has a period; some squares; and bumps.
+    """The terms are each colvar, or its cosine and sine if it has a period; and bumps.
 
     A bump is exp(-|u - centre|^2), where u are the terms ``local`` over their ``widths``. The bumps
     let a coordinate bend in a few colvars, while it stays linear in all the others.
     """
 
     periods: Floats
-    squared: Integers  # colvars
     local: Integers = field(default_factory=lambda: np.zeros(0, int))  # terms
     widths: Floats = field(default_factory=lambda: np.zeros(0))
     centres: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # [bump][local term]
@@ -31,13 +28,13 @@ class Basis:
     def owners(self) -> Integers:
         """The colvar of each term before the bumps."""
         plain, angles = np.flatnonzero(self.periods == 0), np.flatnonzero(self.periods)
-        return np.concatenate([plain, angles, angles, self.squared])
+        return np.concatenate([plain, angles, angles])
 
     def expand(self, values: Floats) -> Floats:
         """From [colvar][point] to [term][point], in the precision of ``values``."""
         turning = self.periods > 0
         angles = values[turning] * (math.tau / self.periods[turning, None]).astype(values.dtype)
-        parts = values[~turning], np.cos(angles), np.sin(angles), values[self.squared] ** 2
+        parts = values[~turning], np.cos(angles), np.sin(angles)
         terms = np.concatenate(parts)
         if not len(self.centres):
             return terms
@@ -52,7 +49,6 @@ class Basis:
         from scipy.cluster.vq import kmeans2
 
         local = np.flatnonzero(np.isin(self.owners, colvars))
-        local = local[local < len(self.owners) - len(self.squared)]
         periods = self.periods[self.owners[local]]
         widths = scales[self.owners[local]] * math.tau / np.where(periods, periods, math.tau)
         points = self.expand(values.astype(float))[local].T / widths

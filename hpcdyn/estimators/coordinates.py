@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.ndimage import gaussian_filter1d
 from scipy.linalg import eigh, solve
 
 from hpcdyn.arrays import Flags, Floats, Integers
 from hpcdyn.estimators.flows import INSIDE, KINDS
 
-LEVELS = 24
-SIGNIFICANCE = 2.0  # standard errors, below which a residual is taken for noise
-_ITERATIONS = 8
-_SLOWEST = 0.05  # the least relaxation in one step that a correction may count on
+_POINTS = 400  # at which a committor is tabulated
+_ITERATIONS = 12
+_RIDGES = 0.001, 0.01, 0.1, 1.0
+_LEAST_GAIN = 0.02  # of the flux, below which a step is not worth its noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,130 +32,142 @@ class Steps:
         return np.asarray(self.kinds % KINDS == INSIDE + label)
 
 
-class Resistance:
-    """The committor along a coordinate s, if the dynamics along it had no memory.
 
-    Its slope is in proportion to 1 / (density of w (s' - s)^2), and the integral of that between
-    the states is 2 / flux. Of two coordinates, the one with the greater integral is the better.
+
+class Projection:
+    """The committor g(s) along a coordinate, if the dynamics along it had no memory.
+
+    Its slope is in proportion to 1 / c(s), where c is the sum of w |s' - s| over the steps that
+    pass s (Krivov 2013). It rises from the middle of one state to that of the other.
     """
 
-    def __init__(self, before: Floats, after: Floats, steps: Steps) -> None:
-        ends = [_median(before, steps.weights * steps.inside(label)[0]) for label in (0, 1)]
-        middles = (before + after) / 2
-        between = middles[(middles > ends[0]) & (middles < ends[1])]
-        self.total = 0.0
-        if len(between) < 10 * LEVELS:
+    def __init__(self, direction: Floats, steps: Steps) -> None:
+        self.steps = steps
+        self.points = np.array([direction @ steps.before, direction @ steps.after])
+        ends = [_median(self.points[0], steps.weights * steps.inside(label)[0]) for label in (0, 1)]
+        self.is_known = ends[0] < ends[1]
+        if not self.is_known:
             return
-        edges = np.unique(np.quantile(between, np.linspace(0, 1, LEVELS + 1)))
-        levels = np.searchsorted(edges, middles)
-        conductance = np.bincount(levels, steps.weights * (after - before) ** 2, len(edges) + 1)
-        logs = np.log(np.diff(edges) / np.maximum(conductance[1:-1], 1e-300))
-        self.places = np.linspace(*ends, 400)
-        slopes = np.exp(np.interp(self.places, (edges[1:] + edges[:-1]) / 2, logs))
-        rises = np.append(0, np.cumsum((slopes[1:] + slopes[:-1]) / 2 * np.diff(self.places)))
-        self.total, self.values, self.slopes = rises[-1], rises / rises[-1], slopes / rises[-1]
+        self.places, spacing = np.linspace(*ends, _POINTS, retstep=True)
+        lows, highs = np.searchsorted(self.places, np.sort(self.points, axis=0))
+        moves = np.abs(self.points[1] - self.points[0])
+        spans = np.bincount(lows * (_POINTS + 1) + highs, steps.weights * moves, (_POINTS + 1) ** 2)
+        # Summed without subtracting, since c spans many powers of ten.
+        beyond = np.cumsum(spans.reshape(_POINTS + 1, -1)[:, ::-1], axis=1)[:, ::-1]
+        passing = np.diagonal(np.cumsum(beyond, axis=0), 1)
+        known = np.flatnonzero(passing)
+        if not len(known):
+            self.is_known = False
+            return
+        logs = np.interp(np.arange(_POINTS), known, -np.log(passing[known]))
+        logs = gaussian_filter1d(logs, np.clip(moves.mean() / spacing, 1, 20), mode="nearest")
+        slopes = np.exp(logs - logs.max())
+        rises = cumulative_trapezoid(slopes, self.places, initial=0)
+        self.values, self.slopes = rises / rises[-1], slopes / rises[-1]
 
-    def committor(self, places: Floats) -> Floats:
-        return np.interp(places, self.places, self.values)
+    def changes(self, points: Floats) -> Floats:
+        """q' - q for each step, if its ends were at these ``points``."""
+        values = np.interp(points, self.places, self.values)
+        values[self.steps.inside(0)], values[self.steps.inside(1)] = 0, 1
+        return np.asarray(values[1] - values[0])
 
-    def slope(self, places: Floats) -> Floats:
-        return np.interp(places, self.places, self.slopes, 0, 0)
+    def slopes_of_steps(self) -> Floats:
+        is_between = self.steps.kinds & INSIDE == 0
+        return np.asarray(np.interp(self.points, self.places, self.slopes, 0, 0) * is_between)
 
 
-def regression(terms: Floats, targets: Floats, weights: Floats, penalties: Floats) -> Floats:
+def regression(terms: Floats, targets: Floats, weights: Floats, penalty: float) -> Floats:
     """Weighted least squares, with a ridge on each standardised term."""
     weights = weights / weights.sum()
     centred = terms - (terms @ weights)[:, None]
     products = (centred * weights) @ centred.T
-    ridge = np.diag(penalties * np.diag(products) + 1e-12 * np.trace(products))
+    ridge = np.diag(penalty * np.diag(products) + 1e-12 * np.trace(products))
     return np.asarray(solve(products + ridge, centred @ (weights * targets), assume_a="sym"))
+
+
+
+
+
+
+
+
+
+
 
 
 def refined(direction: Floats, steps: Steps) -> Floats:
     """A direction in the basis along which the committor is more nearly a function of s alone.
 
-    The committor q does not change on average in a step, wherever that starts. So we seek
-    q = g(s), for s = direction . basis, such that q' - q has no correlation with any term. This is
-    the Galerkin condition of Thiede et al. (2019), with g from Resistance. It is solved by damped
-    Newton steps. The residuals are martingale differences, so their errors are simple even though
-    the walkers are relatives; a correction that is not significant is left out.
+    Of all functions that are 0 in one state and 1 in the other, the committor has the least mean
+    of (q' - q)^2 in equilibrium, which is twice the flux. We lower that mean for q = g(s), where
+    s = direction . basis, by Gauss-Newton steps. The steps of dynamics come in order of population,
+    and their two halves test each other's fits. That chooses each ridge, and says when to stop.
     """
-    found = Resistance(direction @ steps.before, direction @ steps.after, steps)
-    for _ in range(_ITERATIONS * (found.total > 0)):
-        change = _correction(direction, found, steps)
-        for share in (1, 0.3) if change.any() else ():
-            trial = direction + share * change
-            tried = Resistance(trial @ steps.before, trial @ steps.after, steps)
-            if tried.total > 0.7 * found.total:
-                direction, found = trial, tried
-                break
-        else:
+    for _ in range(_ITERATIONS):
+        along = Projection(direction, steps)
+        if not along.is_known or (change := _correction(direction, along)) is None:
             break
+        direction = direction + change
     return direction
 
 
-def slowest_across(places: tuple[Floats, Floats], steps: Steps, count: int) -> Floats:
+def slowest_across(direction: Floats, steps: Steps, count: int) -> Floats:
     """The directions, [direction][term], that vary most at one s beside their change in a step.
 
-    ``places`` are s before and after. This is slow feature analysis of what s leaves over.
+    This is slow feature analysis of what s = direction . basis leaves over.
     """
-    knots = np.quantile(places[0], np.linspace(0, 1, 8))
-    before, after, _ = _less_trend(steps.before, steps.after, places, knots)
-    directions = _slow_modes(before, after)[:count]
-    centred = places[0] - places[0].mean()
-    along = regression(steps.before, places[0], np.ones(len(centred)), np.full(len(before), 1e-6))
-    slopes = directions @ steps.before @ centred / (centred @ centred)
-    return np.asarray(directions - slopes[:, None] * along)
-
-
-def _correction(direction: Floats, along: Resistance, steps: Steps) -> Floats:
     start, end = direction @ steps.before, direction @ steps.after
-    peak = along.slopes.max()
-    near = (along.slope(start) > 0.003 * peak) & ~steps.inside(0)[0] & ~steps.inside(1)[0]
-    if near.sum() < 5 * len(direction):
-        return np.zeros(len(direction))
-    start, end = start[near], end[near]
     knots = np.quantile(start, np.linspace(0, 1, 8))
-    before, after, trend = _less_trend(
-        steps.before[:, near], steps.after[:, near], (start, end), knots
+    first, second = _hats(start, knots), _hats(end, knots)
+    means = np.linalg.lstsq(first @ first.T, first @ steps.before.T)[0].T
+    before = steps.before - means @ first
+    moves = steps.after - means @ second - before
+    spread, speed = before @ before.T, moves @ moves.T
+    sizes = steps.before.var(axis=1) * len(start)
+    _, vectors = eigh(spread, speed + np.diag(1e-5 * sizes + 1e-10 * sizes.max()))
+    directions, centred = vectors.T[::-1][:count], start - start.mean()
+    trends = directions @ steps.before @ centred / (centred @ centred)
+    return np.asarray(directions - np.outer(trends, direction))
+
+
+def _correction(direction: Floats, along: Projection) -> Floats | None:
+    steps, points, slopes = along.steps, along.points, along.slopes_of_steps()
+    weights, changes = steps.weights, along.changes(points)
+    shares = weights * changes**2
+    # What grows with s on the barrier changes no level set there, so it is taken out.
+    line = np.array([points.mean(axis=0), np.ones(len(shares))])
+    moments = (line * shares) @ (steps.before + steps.after).T / 2
+    trend = np.linalg.lstsq((line * shares) @ line.T, moments)[0].T
+    before, after = (
+        terms - np.outer(trend[:, 0], places) - trend[:, 1:]
+        for terms, places in zip((steps.before, steps.after), points, strict=True)
     )
-    modes = _slow_modes(before, after)
-    before, after = modes @ before, modes @ after
-    # A lower barrier has a smaller slope. This tempering gives it more say.
-    slopes, tempering = along.slope(start), (along.slope(start) + 0.03 * peak) ** -0.5
-    tested = before * tempering
-    residuals = along.committor(end) - along.committor(start)
-    residuals -= _hats(start, knots).T @ np.linalg.lstsq(_hats(start, knots).T, residuals)[0]
-    sums, variances = tested @ residuals, tested**2 @ residuals**2
-    kept = np.maximum(1 - SIGNIFICANCE**2 * variances / np.maximum(sums**2, 1e-300), 0)
-    sizes = (tested * before) @ slopes
-    relaxed = sizes - (tested * after) @ along.slope(end)
-    moves = kept * sums / np.maximum(relaxed, _SLOWEST * sizes + 1e-300)
-    change = moves @ modes
-    # What is a function of s alone changes no level set, and could fold s back on itself.
-    change -= direction * np.polyfit(start, change @ trend, 1, w=np.sqrt(slopes))[0]
-    # No step may shift the barrier by more than its width, nor the basins by much of their gap.
-    gap = along.places[-1] - along.places[0]
-    shifts = np.std(moves @ before) * peak / 0.5, np.std(change @ steps.before) / (0.25 * gap)
-    return np.asarray(change / max(1, *shifts))
+    spread = before @ before.T / len(shares)
+    spread += np.diag(1e-6 * steps.before.var(axis=1) + 1e-12 * spread.max())
+    spread *= shares.sum() * along.slopes.max() ** 2
+    halves, normals = np.array_split(np.arange(len(shares)), 2), []
+    for half in halves:
+        near = half[slopes[:, half].any(axis=0)]
+        jacobian = slopes[1, near] * after[:, near] - slopes[0, near] * before[:, near]
+        weighted = jacobian * weights[near]
+        normals.append(np.column_stack([weighted @ jacobian.T, -weighted @ changes[near]]))
 
+    def fitted(normal: Floats, ridge: float) -> Floats:
+        return np.asarray(np.linalg.solve(normal[:, :-1] + ridge * spread, normal[:, -1]))
 
-def _less_trend(
-    before: Floats, after: Floats, places: tuple[Floats, Floats], knots: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The terms less their mean at each s, and that mean before the steps."""
-    first, second = _hats(places[0], knots), _hats(places[1], knots)
-    means = np.linalg.lstsq(first @ first.T, first @ before.T)[0].T
-    trend = means @ first
-    return before - trend, after - means @ second, trend
+    def tested(ridge: float) -> float:
+        total = 0.0
+        for normal, half in zip(normals, halves[::-1], strict=True):
+            move = fitted(normal, ridge / 2)
+            shifted = along.changes(points + np.array([move @ before, move @ after]))
+            total += weights[half] @ shifted[half] ** 2
+        return total / float(shares.sum())
 
-
-def _slow_modes(before: Floats, after: Floats) -> Floats:
-    """Directions, the slowest first, that are uncorrelated both in value and in change."""
-    spread, moves = before @ before.T, (after - before) @ (after - before).T
-    sizes = np.diag(spread) + np.diag(moves)
-    _, vectors = eigh(spread, moves + np.diag(1e-4 * sizes + 1e-9 * sizes.max() + 1e-300))
-    return np.asarray(vectors.T[::-1])
+    flux, ridge = min((tested(ridge), ridge) for ridge in _RIDGES)
+    if not flux < 1 - _LEAST_GAIN:
+        return None
+    move = fitted(normals[0] + normals[1], ridge)
+    return np.asarray(move - direction * (move @ trend[:, 0]))
 
 
 def _hats(places: Floats, knots: Floats) -> Floats:

@@ -64,11 +64,11 @@ class Landscape:
     def outlook(self) -> Floats:
         """What a walker's cell says of the rates: [cell][q, 1 - q, its wait for a core].
 
-        The wait is in units of the shorter of the two times between transitions.
+        The wait is in units of the time between transitions from that side.
         """
         back, forth, waits = self._between_cores
-        shorter = min(self.weights @ back, self.weights @ forth) / self.flux
-        return np.column_stack([forth, back, waits / shorter])
+        rates = self.flux * (back / (self.weights @ back) + forth / (self.weights @ forth))
+        return np.column_stack([forth, back, waits * rates])
 
     @cached_property
     def importance(self) -> Floats:

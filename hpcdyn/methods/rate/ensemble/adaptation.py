@@ -15,7 +15,7 @@ from hpcdyn.methods.rate.ensemble.learning import first_directions, first_fit, l
 from hpcdyn.methods.rate.ensemble.population import Epoch
 from hpcdyn.methods.rate.ensemble.survey import Survey
 
-STEEPNESS = 1.0  # kT that a walker should climb or fall in a round
+STEEPNESS = 1.25  # kT that a walker should climb or fall in a round
 SHORTEST_RANGE = 8  # rounds' moves, from one end of an axis to the other
 WALKERS_TO_A_BIN = 3
 MOST_CELLS = 600
@@ -43,12 +43,12 @@ def has_stalled(survey: Survey) -> bool:
     return bool(late <= 1.05 * early)
 
 
-def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int) -> Epoch | None:
+def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int, is_first: bool = False) -> Epoch | None:
     """With cells along the committor, and walkers where they count. None if the sample is too thin."""
     grid, sides = survey.epoch.grid, tuple[int, ...]()
     if design.learns:
         first = grid.axes[0].along
-        if isinstance(first, int) or not len(grid.basis.centres):
+        if is_first or isinstance(first, int):
             basis, first = first_fit(design, survey)
             grid = Grid(basis)
         grid, sides = grid.along(*learned_directions(grid.basis, first, survey)), (4, 3)
@@ -57,7 +57,7 @@ def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int) -> 
     flows = survey.flows_on(grid)
     if not (landscape := Landscape(flows)).is_joined:
         return None
-    keys, bins = np.unique(flows.starts), design.walkers // WALKERS_TO_A_BIN
+    keys, bins = np.unique(flows.starts), design.walkers // WALKERS_TO_A_BIN // (1 + design.is_roomy)
     weights, apart = flows.leaving(keys, flows.weights), design.learns and design.is_roomy
     allocation = best_allocation(grid, landscape, keys, weights, bins, apart)
     return Epoch(grid, allocation, steps, rounds, skipped, survey.reset)
@@ -75,13 +75,15 @@ def _cut(
     The last axes are cut coarsely, into ``sides``. Along the others a cell is about one move wide,
     or less where the slope is steep. Sides are dropped before those are widened.
     """
-    before, after = (grid.places(values[:, survey.counted]) for values in survey.sample.values)
+    before, after = map(grid.places, survey.lesson.values)
     fine = max(len(grid.axes) - len(sides), 1)
     rulers = [
         Ruler(before[n], after[n], grid.period(grid.axes[n].along)) for n in range(fine)
     ]
     steepness, length = survey.steepness, max(ruler.length for ruler in rulers)
     steps = _round(design, survey.epoch.steps, steepness, length)
+    if design.learns and not margins:  # a coordinate that is still poor hides part of the slope
+        steps = min(steps, survey.epoch.steps)
     fineness = np.clip(steepness, 1, 3) * (1 if margins else 2) * math.sqrt(survey.epoch.steps / steps)
     for _ in range(20):
         edges = [ruler.edges(fineness, 60 if margins or fine > 1 else 200, margins) for ruler in rulers]

@@ -13,7 +13,7 @@ from hpcdyn.colvars.internal import atoms_of, shape_colvars, solute_atoms
 from hpcdyn.colvars.states import StatePair
 from hpcdyn.engines import Setup, capabilities_of
 from hpcdyn.errors import InputError
-from hpcdyn.estimators.basis import MOST_SQUARED, Basis
+from hpcdyn.estimators.basis import Basis
 from hpcdyn.inputs.states import given_coordinate
 from hpcdyn.methods.rate.settings import RateTable
 from hpcdyn.schema.fields import count_steps
@@ -60,13 +60,12 @@ class Design:
         added, features, guides = _features(table, states, setup)
         periods = np.array([(*setup.colvars, *added)[number].period for number in features])
         populations, walkers, interval, shortest, cap = 16, 1024, 1, 4, 4 * 10**10
-        squared = np.flatnonzero(periods == 0)[:MOST_SQUARED]
         if isinstance(system, Molecule):
             is_cheap = len(system.atoms) <= SMALL_MOLECULE and capabilities_of(setup).batched
             populations, walkers = (12, 192) if is_cheap else (6, 48)
             # Shorter rounds would select a chain's vibrations, and leave its shape no time to move.
             shortest = min(max(len(solute_atoms(system)) ** 2 // 4, 50), 2500)
-            interval, squared, cap = 10, squared[:0], 10**10
+            interval, cap = 10, 10**10
         if table.interval:
             interval = count_steps("rate.interval", table.interval, timestep)
         longest = 1000 * interval
@@ -80,7 +79,7 @@ class Design:
             features=features,
             guides=guides,
             learns=not table.coordinate and len(features) > min(len(guides), 2),
-            basis=Basis(periods, squared),
+            basis=Basis(periods),
             populations=populations,
             watched=4,
             walkers=walkers,

@@ -11,7 +11,7 @@ from hpcdyn.estimators.coordinates import refined, regression, slowest_across
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.survey import Survey
 
-_BUMPS = 8, 48  # over one guide, and over two
+_BUMPS = 48
 
 
 def first_directions(design: Design, survey: Survey) -> list[int | Floats]:
@@ -22,13 +22,12 @@ def first_directions(design: Design, survey: Survey) -> list[int | Floats]:
     directions: list[int | Floats] = list(design.guides)
     if not design.learns or len(directions) == 2 and design.is_roomy:
         return directions
-    steps, values = survey.steps(design.basis), survey.sample.values[:, :, survey.counted]
+    steps, values = survey.steps(design.basis), survey.lesson.values
     line = _line(design, values)
     if len(directions) > 1:
         directions = [line]
     if design.is_roomy:
-        places = line @ steps.before, line @ steps.after
-        directions.append(slowest_across(places, steps, 1)[0])
+        directions.append(slowest_across(line, steps, 1)[0])
     return directions
 
 
@@ -37,11 +36,12 @@ def first_fit(design: Design, survey: Survey) -> tuple[Basis, Floats]:
 
     The rank counts each cell by the walkers that it deserves, so it grows evenly along a path.
     """
-    values, keys = survey.sample.values[:, :, survey.counted], survey.sample.keys[0, survey.counted]
-    guides, landscape = np.array(design.guides[:2]), survey.landscape
-    scales = np.sqrt((_moves(design, values) ** 2).mean(axis=1)) + 1e-30
-    some = values[0, :, :: max(len(keys) // 2000, 1)]
-    basis = design.basis.with_bumps(guides, some, scales, _BUMPS[len(guides) - 1])
+    values, keys = survey.lesson.values, survey.lesson.keys[0]
+    basis, landscape = design.basis, survey.landscape
+    if len(design.guides) == 2:  # a way can wind only in two
+        scales = np.sqrt((_moves(design, values) ** 2).mean(axis=1)) + 1e-30
+        some = values[0, :, :: max(len(keys) // 2000, 1)]
+        basis = basis.with_bumps(np.array(design.guides), some, scales, _BUMPS)
     shares = landscape.weights * landscape.importance
     levels, members = np.unique(landscape.progress, return_inverse=True)
     held = np.bincount(members, shares, len(levels)) / shares.sum()
@@ -50,16 +50,14 @@ def first_fit(design: Design, survey: Survey) -> tuple[Basis, Floats]:
     weights = landscape.at(keys, shares / shares.sum()) / np.bincount(cells)[cells]
     weights += 0.1 * (cells > 0) / len(keys)
     terms = survey.steps(basis).before
-    penalties = np.where(np.arange(len(terms)) < len(basis.owners), 1e-3, 1e-2 / len(guides) ** 4)
-    return basis, regression(terms, ranks, weights, penalties)
+    return basis, regression(terms, ranks, weights, 1e-3)
 
 
 def learned_directions(basis: Basis, direction: Floats, survey: Survey) -> list[int | Floats]:
     """The direction of the committor, and the two slowest motions across it."""
     steps = survey.steps(basis)
     direction = refined(direction, steps)
-    places = direction @ steps.before, direction @ steps.after
-    return [direction, *slowest_across(places, steps, 2)]
+    return [direction, *slowest_across(direction, steps, 2)]
 
 
 def _moves(design: Design, values: Floats) -> Floats:
@@ -74,11 +72,10 @@ def _line(design: Design, values: Floats) -> Floats:
         for part in (part for part in state.ranges if part.colvar in design.features):
             place = design.features.index(part.colvar)
             ends[place, side] = _point_in(part, usual[place])
-    terms, count = basis.expand(ends), len(basis.owners) - len(basis.squared)
+    terms = basis.expand(ends)
     speeds = math.tau / np.where(basis.periods, basis.periods, math.tau)
     moves = (_moves(design, values) ** 2).mean(axis=1) * speeds**2 + 1e-30
     line = (terms[:, 1] - terms[:, 0]) / moves[basis.owners]
-    line[count:] = 0
     return np.asarray(line / (np.abs(line).max() or 1))
 
 

@@ -9,6 +9,7 @@ from hpcdyn.arrays import Floats
 from hpcdyn.checkpoint.codec import stored
 from hpcdyn.estimators.flows import Flows
 from hpcdyn.methods.rate.ensemble.adaptation import exploring_epoch, has_stalled, learned_epoch
+from hpcdyn.methods.rate.ensemble.allocation import even_allocation
 from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.checks import Checks
 from hpcdyn.methods.rate.ensemble.design import Design
@@ -85,7 +86,7 @@ def _after_exploring(design: Design, done: EnsemblePlan, survey: Survey) -> Ense
         done = replace(done, joined=done.joined or done.rounds)
         since = done.rounds / done.joined if design.is_roomy else np.inf
         if since >= 3 or (since >= 1.5 and has_stalled(survey)):
-            if epoch := learned_epoch(design, survey, FIRST_LESSON, FIRST_LESSON // 3):
+            if epoch := learned_epoch(design, survey, FIRST_LESSON, FIRST_LESSON // 3, is_first=True):
                 return EnsemblePlan("Learning", _as_asked(design, epoch), steps=done.steps)
     epoch = exploring_epoch(design, survey, max(SHORTEST_EPOCH, done.rounds // 4))
     return replace(done, epoch=_as_asked(design, epoch))
@@ -100,7 +101,7 @@ def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> Ensem
     freezes = is_learned or done.epochs >= MOST_LESSONS or left < 6 * last.rounds
     rounds, skipped = (last.rounds, last.rounds // 2) if freezes else (2 * last.rounds, last.rounds // 2)
     epoch = learned_epoch(design, survey, rounds, skipped) if survey.landscape.is_joined else None
-    epoch = epoch or replace(last, rounds=rounds, skipped=skipped, reset=None)
+    epoch = epoch or Epoch(last.grid, even_allocation(last.grid, 0), last.steps, rounds, skipped)
     if design.resamples is None and (last.allocation.is_plain or _plain_is_cheaper(design, last, pooled)):
         epoch = _plain(epoch)
     epoch = _as_asked(design, epoch)

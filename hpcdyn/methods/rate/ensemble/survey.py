@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcdyn.arrays import Flags, Floats
+from hpcdyn.arrays import Floats
 from hpcdyn.estimators.basis import Basis
 from hpcdyn.estimators.coordinates import Steps
 from hpcdyn.estimators.flows import KINDS, Flows, locate
@@ -14,6 +14,7 @@ from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.population import Epoch, Sample, Tally
 from hpcdyn.methods.rate.ensemble.resampling import Allocation
 
+MOST_FITTED = 50_000
 NEGLIGIBLE = 0.01  # of the flux: a cell that holds less weight can carry no more than that
 
 
@@ -49,21 +50,23 @@ class Survey:
         return NEGLIGIBLE * self.landscape.flux if joined else self.epoch.allocation.floor
 
     @cached_property
-    def counted(self) -> Flags:
-        """The rounds of the sample that start above the floor."""
-        return self.cell_weights[self.sample.keys[0] // KINDS] >= self.floor
+    def lesson(self) -> Sample:
+        """As many of the sample's rounds as a fit needs, from those that start above the floor."""
+        sample = self.sample
+        kept = np.flatnonzero(self.cell_weights[sample.keys[0] // KINDS] >= self.floor)
+        kept = kept[:: -(-len(kept) // MOST_FITTED)]
+        return Sample(sample.values[:, :, kept], sample.keys[:, kept], sample.weights[kept])
 
     @property
     def steepness(self) -> float:
-        """The mean change in a walker's free energy over a round, in kT."""
-        weights = self.cell_weights[self.sample.keys[:, self.counted] // KINDS]
+        """The rms change in a walker's free energy over a round, in kT."""
+        weights = self.cell_weights[self.lesson.keys // KINDS]
         weights = weights[:, weights[1] > 0]
-        return float(np.abs(np.log(weights[1] / weights[0])).mean())
+        return float(np.sqrt(np.mean(np.log(weights[1] / weights[0]) ** 2)))
 
     def steps(self, basis: Basis) -> Steps:
-        before, after = (basis.expand(v[:, self.counted]).astype(float) for v in self.sample.values)
-        keys = self.sample.keys[:, self.counted]
-        return Steps(before, after, self.sample.weights[self.counted], keys)
+        before, after = (basis.expand(values).astype(float) for values in self.lesson.values)
+        return Steps(before, after, self.lesson.weights, self.lesson.keys)
 
     def flows_on(self, grid: Grid) -> Flows:
         """The sample's weights, between other cells."""
