@@ -13,6 +13,7 @@ from hpcdyn.estimators.flows import INSIDE, KINDS
 _POINTS = 400  # at which a committor is tabulated
 _ITERATIONS = 12
 _RIDGES = 0.001, 0.01, 0.1, 1.0
+_SHORTEST = 0.7  # of its first length: a fit to the barrier must not blur the way up to it
 _LEAST_GAIN = 0.02  # of the flux, below which a step is not worth its noise
 
 
@@ -103,9 +104,12 @@ def refined(direction: Floats, steps: Steps) -> Floats:
     s = direction . basis, by Gauss-Newton steps. The steps of dynamics come in order of population,
     and their two halves test each other's fits. That chooses each ridge, and says when to stop.
     """
+    shortest = _SHORTEST * _length(direction, steps)
     for _ in range(_ITERATIONS):
         along = Projection(direction, steps)
         if not along.is_known or (change := _correction(direction, along)) is None:
+            break
+        if _length(direction + change, steps) < shortest:
             break
         direction = direction + change
     return direction
@@ -168,6 +172,13 @@ def _correction(direction: Floats, along: Projection) -> Floats | None:
         return None
     move = fitted(normals[0] + normals[1], ridge)
     return np.asarray(move - direction * (move @ trend[:, 0]))
+
+
+def _length(direction: Floats, steps: Steps) -> float:
+    """The distance between the states, over the rms move in a step."""
+    before, after = direction @ steps.before, direction @ steps.after
+    ends = [_median(before, steps.weights * steps.inside(label)[0]) for label in (0, 1)]
+    return float((ends[1] - ends[0]) / (np.std(after - before) + 1e-300))
 
 
 def _hats(places: Floats, knots: Floats) -> Floats:

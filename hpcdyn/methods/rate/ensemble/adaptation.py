@@ -9,24 +9,28 @@ from hpcdyn.arrays import Floats
 from hpcdyn.estimators.flows import KINDS
 from hpcdyn.estimators.landscapes import Landscape
 from hpcdyn.methods.rate.ensemble.allocation import best_allocation, even_allocation
-from hpcdyn.methods.rate.ensemble.cells import Axis, Grid, Ruler
+from hpcdyn.methods.rate.ensemble.cells import Grid, Ruler
 from hpcdyn.methods.rate.ensemble.design import Design
-from hpcdyn.methods.rate.ensemble.learning import first_directions, first_fit, learned_directions
+from hpcdyn.methods.rate.ensemble.learning import guided_grid, learned_grid
 from hpcdyn.methods.rate.ensemble.population import Epoch
 from hpcdyn.methods.rate.ensemble.survey import Survey
 
+FINENESS = 3  # cells to a round's move, if there is room for so many
 STEEPNESS = 1.25  # kT that a walker should climb or fall in a round
 SHORTEST_RANGE = 8  # rounds' moves, from one end of an axis to the other
 WALKERS_TO_A_BIN = 3
 MOST_CELLS = 600
+SIDES = 5, 3  # cells along each of the axes that lie across the way
+WORTH_LEARNING = 3  # the fall in the flux for which cells leave the guides
 FIRST_DEPTH, DEEPER = 10.0, 3.0  # kT, to which the walkers explore
+
+
 
 
 def exploring_epoch(design: Design, survey: Survey, rounds: int) -> Epoch:
     """Walkers spread evenly over all cells down to a depth, which grows when they find no more."""
-    grid = survey.epoch.grid.along(*first_directions(design, survey))
-    most = design.walkers // WALKERS_TO_A_BIN
-    grid, steps = _cut(design, survey, grid, most, sides=(4,) * _has_sides(design, grid), margins=True)
+    grid = guided_grid(design, survey, sides=int(design.is_wide))
+    grid, steps = _cut(design, survey, grid, design.walkers // WALKERS_TO_A_BIN, margins=True)
     floor = survey.floor or math.exp(-FIRST_DEPTH)
     if not survey.landscape.is_joined and has_stalled(survey):
         floor = max(floor * math.exp(-DEEPER), 1e-200)
@@ -43,65 +47,66 @@ def has_stalled(survey: Survey) -> bool:
     return bool(late <= 1.05 * early)
 
 
-def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int, is_first: bool = False) -> Epoch | None:
-    """With cells along the committor, and walkers where they count. None if the sample is too thin."""
-    grid, sides = survey.epoch.grid, tuple[int, ...]()
+
+
+
+
+
+
+def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int) -> Epoch | None:
+    """With walkers where they count. None if the sample is too thin to join the states.
+
+    Cells that hide a slow motion overstate the flux. So cells along the fitted committor replace
+    those along the guides once they give a far lower one.
+    """
+    grids = [] if survey.epoch.grid.is_learned else [guided_grid(design, survey, sides=2)]
     if design.learns:
-        first = grid.axes[0].along
-        if is_first or isinstance(first, int):
-            basis, first = first_fit(design, survey)
-            grid = Grid(basis)
-        grid, sides = grid.along(*learned_directions(grid.basis, first, survey)), (4, 3)
-    most = min(MOST_CELLS, design.steps_of_round(1) // 4)
-    grid, steps = _cut(design, survey, grid, most, sides, margins=False)
-    flows = survey.flows_on(grid)
-    if not (landscape := Landscape(flows)).is_joined:
+        grids.append(learned_grid(design, survey))
+    most, best = min(MOST_CELLS, design.steps_of_round(1) // 8), None
+    for uncut in grids:
+        grid, steps = _cut(design, survey, uncut, most, margins=False)
+        landscape = Landscape(flows := survey.flows_on(grid))
+        if landscape.is_joined and (not best or landscape.flux < best[2].flux / WORTH_LEARNING):
+            best = grid, flows, landscape, steps
+    if not best:
         return None
-    keys, bins = np.unique(flows.starts), design.walkers // WALKERS_TO_A_BIN // (1 + design.is_roomy)
-    weights, apart = flows.leaving(keys, flows.weights), design.learns and design.is_roomy
+    grid, flows, landscape, steps = best
+    keys, bins = np.unique(flows.starts), design.walkers // WALKERS_TO_A_BIN // (1 + design.is_wide)
+    weights, apart = flows.leaving(keys, flows.weights), grid.sides > 0 and design.is_wide
     allocation = best_allocation(grid, landscape, keys, weights, bins, apart)
     return Epoch(grid, allocation, steps, rounds, skipped, survey.reset)
 
 
-def _has_sides(design: Design, grid: Grid) -> bool:
-    return design.learns and len(grid.axes) == 2 and not isinstance(grid.axes[1].along, int)
+def _cut(design: Design, survey: Survey, grid: Grid, most: int, margins: bool) -> tuple[Grid, int]:
+    """Edges for the grid's axes, so that at most ``most`` cells are in use; and a round's steps.
 
-
-def _cut(
-    design: Design, survey: Survey, grid: Grid, most: int, sides: tuple[int, ...], margins: bool
-) -> tuple[Grid, int]:
-    """Edges for the grid's axes, so that about ``most`` cells are in use; and a round's steps.
-
-    The last axes are cut coarsely, into ``sides``. Along the others a cell is about one move wide,
-    or less where the slope is steep. Sides are dropped before those are widened.
+    The second of two sides is dropped before cells grow wider than a move.
     """
     before, after = map(grid.places, survey.lesson.values)
-    fine = max(len(grid.axes) - len(sides), 1)
-    rulers = [
-        Ruler(before[n], after[n], grid.period(grid.axes[n].along)) for n in range(fine)
-    ]
-    steepness, length = survey.steepness, max(ruler.length for ruler in rulers)
-    steps = _round(design, survey.epoch.steps, steepness, length)
+    fine, sides = len(grid.axes) - grid.sides, SIDES[: grid.sides]
+    rulers = [Ruler(before[n], after[n], grid.period(grid.axes[n].along)) for n in range(fine)]
+    steps = _round(design, survey, max(ruler.length for ruler in rulers))
     if design.learns and not margins:  # a coordinate that is still poor hides part of the slope
         steps = min(steps, survey.epoch.steps)
-    fineness = np.clip(steepness, 1, 3) * (1 if margins else 2) * math.sqrt(survey.epoch.steps / steps)
-    for _ in range(20):
+    fineness = FINENESS * math.sqrt(survey.epoch.steps / steps)
+    for _ in range(30):
         edges = [ruler.edges(fineness, 60 if margins or fine > 1 else 200, margins) for ruler in rulers]
         edges += map(_side_edges, before[fine:], sides)
-        cut = replace(grid, axes=tuple(map(Axis, (axis.along for axis in grid.axes), edges)))
-        if len(np.unique(cut.cells_at(before[: len(edges)], len(before[0])))) <= most:
+        axes = tuple(replace(a, edges=cuts) for a, cuts in zip(grid.axes, edges, strict=False))
+        cut = replace(grid, axes=axes, sides=len(sides))
+        if len(np.unique(cut.cells_at(before[: len(axes)], len(before[0])))) <= most:
             break
-        if len(sides) > 1:
+        if len(sides) > 1 and fineness < 1.5:
             sides = sides[:-1]
         else:
             fineness *= 0.85
     return cut, steps
 
 
-def _round(design: Design, steps: int, steepness: float, length: float) -> int:
+def _round(design: Design, survey: Survey, length: float) -> int:
     """A move grows as the root of the steps."""
-    growth = min(STEEPNESS / max(steepness, 1e-9), length / SHORTEST_RANGE) ** 2
-    checks = round(steps * np.clip(growth, 0.4, 2) / design.interval)
+    growth = min(STEEPNESS / max(survey.steepness, 1e-9), length / SHORTEST_RANGE) ** 2
+    checks = round(survey.epoch.steps * np.clip(growth, 0.4, 2) / design.interval)
     return int(np.clip(checks * design.interval, design.shortest, design.longest))
 
 

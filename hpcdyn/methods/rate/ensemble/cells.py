@@ -26,10 +26,15 @@ class Axis:
 @stored("ensemble-grid")
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """With no axis it is a single cell. Its outermost cells have no bounds."""
+    """With no axis it is a single cell. Its outermost cells have no bounds.
+
+    The last axes are its ``sides``: they lie across the way between the states, and are coarse.
+    """
 
     basis: Basis
     axes: tuple[Axis, ...] = ()
+    sides: int = 0
+    is_learned: bool = False  # whether the first axis was fitted to the committor
 
     @property
     def shape(self) -> tuple[int, ...]:

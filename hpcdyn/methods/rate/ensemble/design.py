@@ -32,6 +32,7 @@ class Design:
     features: tuple[int, ...]  # colvars' numbers
     guides: tuple[int, ...]  # the places of the features along which walkers first spread
     learns: bool  # whether the cells follow a learned coordinate, or stay on the guides
+    has_inertia: bool  # whether velocities outlast a round, so that cells must look at them
     basis: Basis
     populations: int
     watched: int  # populations whose ancestry is kept
@@ -46,8 +47,13 @@ class Design:
 
     @property
     def is_roomy(self) -> bool:
-        """Whether a population can fill bins in two directions."""
+        """Whether there are walkers to spare for the reverse rate, and for exploring at length."""
         return self.walkers >= 128
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a population can also fill bins across the way from one state to the other."""
+        return self.walkers >= 512
 
     def steps_of_round(self, steps: int) -> int:
         """Of all walkers together."""
@@ -56,19 +62,19 @@ class Design:
     @staticmethod
     def of(table: RateTable, states: StatePair, setup: Setup) -> "Design":
         _check_dynamics(setup)
-        system, timestep = setup.system, setup.dynamics.timestep
+        system, timestep, friction = setup.system, setup.dynamics.timestep, setup.dynamics.friction
         added, features, guides = _features(table, states, setup)
         periods = np.array([(*setup.colvars, *added)[number].period for number in features])
         populations, walkers, interval, shortest, cap = 16, 1024, 1, 4, 4 * 10**10
+        longest = 500
         if isinstance(system, Molecule):
             is_cheap = len(system.atoms) <= SMALL_MOLECULE and capabilities_of(setup).batched
-            populations, walkers = (12, 192) if is_cheap else (6, 48)
+            populations, walkers = (8, 768) if is_cheap else (6, 48)
             # Shorter rounds would select a chain's vibrations, and leave its shape no time to move.
-            shortest = min(max(len(solute_atoms(system)) ** 2 // 4, 50), 2500)
+            shortest = longest = min(max(len(solute_atoms(system)) ** 2 // 4, 50), 2500)
             interval, cap = 10, 10**10
         if table.interval:
             interval = count_steps("rate.interval", table.interval, timestep)
-        longest = 1000 * interval
         if table.resampling_interval:
             key, time = "rate.resampling_interval", table.resampling_interval
             shortest = longest = count_steps(key, time, timestep, least=interval)
@@ -79,6 +85,7 @@ class Design:
             features=features,
             guides=guides,
             learns=not table.coordinate and len(features) > min(len(guides), 2),
+            has_inertia=friction is not None and friction.mean() * shortest * timestep < 1,
             basis=Basis(periods),
             populations=populations,
             watched=4,
@@ -119,7 +126,8 @@ def _features(
         others = list(range(min(len(colvars) + len(added), MOST_FEATURES)))
     guides = list(dict.fromkeys(guides))
     features = tuple(dict.fromkeys([*guides, *others]))
-    count = len(features) if len(features) <= 2 and not table.coordinate else len(guides)
+    own = sum(number < len(colvars) for number in features)
+    count = own if own <= 2 and not table.coordinate else len(guides)
     return tuple(added), features, tuple(range(count))
 
 

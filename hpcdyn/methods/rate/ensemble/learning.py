@@ -1,37 +1,52 @@
 """The directions along which cells are cut: first a guess from the states, then the committor."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from hpcdyn.arrays import Floats, wrapped
 from hpcdyn.colvars.states import Range
 from hpcdyn.estimators.basis import Basis
-from hpcdyn.estimators.coordinates import refined, regression, slowest_across
+from hpcdyn.estimators.coordinates import Steps, refined, regression, slowest_across
+from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.survey import Survey
 
 _BUMPS = 48
 
 
-def first_directions(design: Design, survey: Survey) -> list[int | Floats]:
-    """The guides themselves, if they are few; else the line from one state to the other in them.
 
-    A single direction is joined by the slowest motion across it, in case the way leads round.
+
+def guided_grid(design: Design, survey: Survey, sides: int) -> Grid:
+    """Along the guides, if they are few; else along the line from one state to the other in them.
+
+    A single axis is joined by some of the slowest motions across it, in case the way leads round.
     """
-    directions: list[int | Floats] = list(design.guides)
-    if not design.learns or len(directions) == 2 and design.is_roomy:
-        return directions
-    steps, values = survey.steps(design.basis), survey.lesson.values
-    line = _line(design, values)
-    if len(directions) > 1:
-        directions = [line]
-    if design.is_roomy:
-        directions.append(slowest_across(line, steps, 1)[0])
-    return directions
+    grid, guides = Grid(design.basis), design.guides
+    if not design.learns or (len(guides) == 2 and design.is_roomy):
+        return grid.along(*guides)
+    line = _line(design, survey.lesson.values)
+    across = slowest_across(line, survey.steps(design.basis), sides) if sides else ()
+    return replace(grid.along(line if len(guides) > 1 else guides[0], *across), sides=len(across))
 
 
-def first_fit(design: Design, survey: Survey) -> tuple[Basis, Floats]:
+def learned_grid(design: Design, survey: Survey) -> Grid:
+    """Along the committor, and the two slowest motions across it."""
+    basis, direction, steps = fitted_committor(design, survey)
+    across = slowest_across(direction, steps, 2)
+    return replace(Grid(basis).along(direction, *across), sides=len(across), is_learned=True)
+
+
+def fitted_committor(design: Design, survey: Survey) -> tuple[Basis, Floats, Steps]:
+    """A basis, the committor's direction in it, and the steps to which that was fitted."""
+    grid = survey.epoch.grid
+    basis, direction = (grid.basis, grid.axes[0].along) if grid.is_learned else _first_fit(design, survey)
+    steps = survey.steps(basis)
+    return basis, refined(np.asarray(direction), steps), steps
+
+
+def _first_fit(design: Design, survey: Survey) -> tuple[Basis, Floats]:
     """A basis, and the direction in it that best ranks the cells as their committor does.
 
     The rank counts each cell by the walkers that it deserves, so it grows evenly along a path.
@@ -53,11 +68,8 @@ def first_fit(design: Design, survey: Survey) -> tuple[Basis, Floats]:
     return basis, regression(terms, ranks, weights, 1e-3)
 
 
-def learned_directions(basis: Basis, direction: Floats, survey: Survey) -> list[int | Floats]:
-    """The direction of the committor, and the two slowest motions across it."""
-    steps = survey.steps(basis)
-    direction = refined(direction, steps)
-    return [direction, *slowest_across(direction, steps, 2)]
+
+
 
 
 def _moves(design: Design, values: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcdyn.arrays import Floats, Integers
 from hpcdyn.checkpoint.codec import stored
+from hpcdyn.estimators.flows import LABEL
 
 
 @stored("ensemble-allocation")
@@ -13,7 +14,7 @@ from hpcdyn.checkpoint.codec import stored
 class Allocation:
     """The bin of each key, and each bin's share of the walkers.
 
-    Bins that hold less weight than ``floor`` count as one.
+    Bins that hold less than ``floor`` of their label's weight count as one.
     """
 
     bins: Integers
@@ -35,8 +36,10 @@ class Allocation:
     def bins_of(self, keys: Integers, weights: Floats) -> Integers:
         bins = self.bins[keys].astype(int)
         if self.floor:
-            light = np.bincount(bins, weights)[bins] < self.floor
-            bins[light] = bins[light.argmax()]
+            labels = keys & LABEL
+            light = np.bincount(bins, weights)[bins] < self.floor * np.bincount(labels, weights)[labels]
+            for own in light & (labels == 0), light & (labels == 1):
+                bins[own] = bins[own.argmax()]
         return bins
 
 

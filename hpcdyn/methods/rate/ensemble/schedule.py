@@ -86,7 +86,7 @@ def _after_exploring(design: Design, done: EnsemblePlan, survey: Survey) -> Ense
         done = replace(done, joined=done.joined or done.rounds)
         since = done.rounds / done.joined if design.is_roomy else np.inf
         if since >= 3 or (since >= 1.5 and has_stalled(survey)):
-            if epoch := learned_epoch(design, survey, FIRST_LESSON, FIRST_LESSON // 3, is_first=True):
+            if epoch := learned_epoch(design, survey, FIRST_LESSON, FIRST_LESSON // 3):
                 return EnsemblePlan("Learning", _as_asked(design, epoch), steps=done.steps)
     epoch = exploring_epoch(design, survey, max(SHORTEST_EPOCH, done.rounds // 4))
     return replace(done, epoch=_as_asked(design, epoch))

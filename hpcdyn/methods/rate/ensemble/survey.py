@@ -8,7 +8,7 @@ import numpy as np
 from hpcdyn.arrays import Floats
 from hpcdyn.estimators.basis import Basis
 from hpcdyn.estimators.coordinates import Steps
-from hpcdyn.estimators.flows import KINDS, Flows, locate
+from hpcdyn.estimators.flows import KINDS, LABEL, Flows, locate
 from hpcdyn.estimators.landscapes import Landscape, steady_corrections
 from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.population import Epoch, Sample, Tally
@@ -53,7 +53,8 @@ class Survey:
     def lesson(self) -> Sample:
         """As many of the sample's rounds as a fit needs, from those that start above the floor."""
         sample = self.sample
-        kept = np.flatnonzero(self.cell_weights[sample.keys[0] // KINDS] >= self.floor)
+        labels = np.bincount(self.keys & LABEL, self.steady, 2)[sample.keys[0] & LABEL]
+        kept = np.flatnonzero(self.cell_weights[sample.keys[0] // KINDS] >= self.floor * labels)
         kept = kept[:: -(-len(kept) // MOST_FITTED)]
         return Sample(sample.values[:, :, kept], sample.keys[:, kept], sample.weights[kept])
 
