@@ -45,7 +45,8 @@ class Basis:
         return np.concatenate([terms, np.exp(-np.minimum(squares, 50))])
 
     def with_bumps(self, colvars: Integers, values: Floats, scales: Floats, count: int) -> "Basis":
-        """With ``count`` bumps that cover some points in ``colvars``, whose own scales are given."""
+        """With ``count`` bumps that cover some points in ``colvars``, whose own scales are
+        given."""
         from scipy.cluster.vq import kmeans2
 
         local = np.flatnonzero(np.isin(self.owners, colvars))

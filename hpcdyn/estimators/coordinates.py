@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.ndimage import gaussian_filter1d
 from scipy.linalg import eigh, solve
+from scipy.ndimage import gaussian_filter1d
 
 from hpcdyn.arrays import Flags, Floats, Integers
 from hpcdyn.estimators.flows import INSIDE, KINDS
@@ -33,9 +33,7 @@ class Steps:
         return np.asarray(self.kinds % KINDS == INSIDE + label)
 
 
-
-
-class Projection:
+class ProjectedCommittor:
     """The committor g(s) along a coordinate, if the dynamics along it had no memory.
 
     Its slope is in proportion to 1 / c(s), where c is the sum of w |s' - s| over the steps that
@@ -49,7 +47,7 @@ class Projection:
         self.is_known = ends[0] < ends[1]
         if not self.is_known:
             return
-        self.places, spacing = np.linspace(*ends, _POINTS, retstep=True)
+        self.places, spacing = np.linspace(ends[0], ends[1], _POINTS, retstep=True)
         lows, highs = np.searchsorted(self.places, np.sort(self.points, axis=0))
         moves = np.abs(self.points[1] - self.points[0])
         spans = np.bincount(lows * (_POINTS + 1) + highs, steps.weights * moves, (_POINTS + 1) ** 2)
@@ -86,16 +84,6 @@ def regression(terms: Floats, targets: Floats, weights: Floats, penalty: float) 
     return np.asarray(solve(products + ridge, centred @ (weights * targets), assume_a="sym"))
 
 
-
-
-
-
-
-
-
-
-
-
 def refined(direction: Floats, steps: Steps) -> Floats:
     """A direction in the basis along which the committor is more nearly a function of s alone.
 
@@ -106,7 +94,7 @@ def refined(direction: Floats, steps: Steps) -> Floats:
     """
     shortest = _SHORTEST * _length(direction, steps)
     for _ in range(_ITERATIONS):
-        along = Projection(direction, steps)
+        along = ProjectedCommittor(direction, steps)
         if not along.is_known or (change := _correction(direction, along)) is None:
             break
         if _length(direction + change, steps) < shortest:
@@ -134,7 +122,7 @@ def slowest_across(direction: Floats, steps: Steps, count: int) -> Floats:
     return np.asarray(directions - np.outer(trends, direction))
 
 
-def _correction(direction: Floats, along: Projection) -> Floats | None:
+def _correction(direction: Floats, along: ProjectedCommittor) -> Floats | None:
     steps, points, slopes = along.steps, along.points, along.slopes_of_steps()
     weights, changes = steps.weights, along.changes(points)
     shares = weights * changes**2
@@ -164,7 +152,7 @@ def _correction(direction: Floats, along: Projection) -> Floats | None:
         for normal, half in zip(normals, halves[::-1], strict=True):
             move = fitted(normal, ridge / 2)
             shifted = along.changes(points + np.array([move @ before, move @ after]))
-            total += weights[half] @ shifted[half] ** 2
+            total += float(weights[half] @ shifted[half] ** 2)
         return total / float(shares.sum())
 
     flux, ridge = min((tested(ridge), ridge) for ridge in _RIDGES)

@@ -31,6 +31,11 @@ class Summed(IntEnum):
     AGE_GAINED = 5  # the part of its last age that lies within the round
     TRANSIT = 6  # the part of its finished transitions that lies within the round
     ROUND_TRIPS = 7  # pairs of transitions within the round, which its label does not show
+    # These come only with shots (see methods/rate/ensemble/shots.py).
+    SHOT = 8  # the aim, if it was shot from
+    SHOT_LOST = 9  # the same, if a leg reached no state
+    SHOT_FLUX = 10  # its part of the transitions in a round, under the dynamics of the shots
+    SHOT_TIME = 11  # the same, times the length of its path
 
 
 @stored("flows")
@@ -48,27 +53,35 @@ class Flows:
         every = list(parts)
         pairs = np.concatenate([part.starts << 32 | part.ends for part in every])
         found, places = np.unique(pairs, return_inverse=True)
-        rows = np.concatenate([part.sums for part in every], axis=1)
-        sums = np.array([np.bincount(places, row, len(found)) for row in rows])
+        height = max(len(part.sums) for part in every)
+        rows = np.hstack([part.padded(height) for part in every])
+        sums = np.array([np.bincount(places, row, len(found)) for row in rows], float)
         return Flows(found >> 32, found & 0xFFFFFFFF, sums)
 
     @property
     def weights(self) -> Floats:
         return np.asarray(self.sums[Summed.WEIGHT])
 
+    def padded(self, rows: int) -> Floats:
+        missing = rows - len(self.sums)
+        return np.pad(self.sums, ((0, missing), (0, 0))) if missing else self.sums
+
     def only(self, pairs: Flags) -> "Flows":
         return Flows(self.starts[pairs], self.ends[pairs], self.sums[:, pairs])
 
     def lumped(self, cells: Integers) -> "Flows":
         """Between larger cells; ``cells`` says which of those each of the present ones lies in."""
-        starts, ends = (KINDS * cells[keys // KINDS] + keys % KINDS for keys in (self.starts, self.ends))
+        starts, ends = (
+            KINDS * cells[keys // KINDS] + keys % KINDS for keys in (self.starts, self.ends)
+        )
         return Flows.total([Flows(starts, ends, self.sums)])
 
     def matrix(self, keys: Integers, values: Floats) -> Floats:
         """``values`` summed over the pairs within the sorted ``keys``, [start][end]."""
         (rows, has_row), (columns, has_column) = locate(keys, self.starts), locate(keys, self.ends)
         both, size = has_row & has_column, len(keys)
-        return np.bincount((rows * size + columns)[both], values[both], size**2).reshape(size, size)
+        sums = np.bincount((rows * size + columns)[both], values[both], size**2)
+        return np.asarray(sums, float).reshape(size, size)
 
     def leaving(self, keys: Integers, values: Floats) -> Floats:
         return _by_key(keys, self.starts, values)
@@ -126,7 +139,11 @@ class Passage:
 
 
 class SteadyState:
-    """Both passages, which make one round trip. Whatever needs one that is missing is NaN."""
+    """Both passages, which make one round trip. Whatever needs one that is missing is NaN.
+
+    ``trips`` are the round trips that are made in that time: a little over one, since some hide
+    within a round. With shots, they are those that the dynamics of the shots would make.
+    """
 
     def __init__(self, flows: Flows) -> None:
         self.flows, self.passages = flows, [Passage.of(flows, label) for label in (0, 1)]
@@ -134,22 +151,35 @@ class SteadyState:
         self.is_whole = len(found) == 2
         self.scales = sum((passage.scales for passage in found), np.zeros(len(flows.starts)))
         self.times = np.array([p.stays.sum() if p else np.nan for p in self.passages])
-        self.trips = 1 + float(self.scales @ flows.sums[Summed.ROUND_TRIPS])
+        self.totals = flows.sums @ self.scales
+        self.has_shots = len(self.totals) > Summed.SHOT
+        self.trips = 1 + float(self.totals[Summed.ROUND_TRIPS])
+        if self.has_shots:
+            self.trips = float(self.totals[Summed.SHOT_FLUX]) * self.is_whole or np.nan
 
     @property
     def rates(self) -> Floats:
         """Forward and back: transitions per round spent with the label that they end."""
-        return self.trips / self.times
+        return np.asarray(self.trips / self.times)
 
     @property
     def transition_time(self) -> float:
         """The mean over both directions, which are alike in equilibrium."""
+        return float(self.totals[Summed.SHOT_TIME] / self.trips) if self.has_shots else self.transit
+
+    @property
+    def transit(self) -> float:
+        """The length of a transition path of the walkers themselves."""
         transits = [passage.transit(self.flows) for passage in self.passages if passage]
-        return sum(transits) / (len(transits) + 2 * self.trips - 2) if transits else np.nan
+        return (
+            sum(transits) / (len(transits) + 2 * float(self.totals[Summed.ROUND_TRIPS]))
+            if transits
+            else np.nan
+        )
 
     def weights(self, keys: Integers) -> Floats:
         """The share of the time that is spent at each of the sorted ``keys``."""
-        return self.flows.leaving(keys, self.scales * self.flows.weights) / self.times.sum()
+        return self.flows.leaving(keys, self.scales * self.flows.weights) / float(self.times.sum())
 
 
 def locate(keys: Integers, wanted: Integers) -> tuple[Integers, Flags]:
@@ -162,4 +192,4 @@ def locate(keys: Integers, wanted: Integers) -> tuple[Integers, Flags]:
 
 def _by_key(keys: Integers, wanted: Integers, values: Floats) -> Floats:
     places, known = locate(keys, wanted)
-    return np.bincount(places[known], values[known], len(keys)).astype(float)
+    return np.asarray(np.bincount(places[known], values[known], len(keys)), float)

@@ -16,7 +16,8 @@ def unlabelled(keys: Integers) -> Integers:
 
 
 class Landscape:
-    """A Markov chain on the cells that can all reach one another, and that join the states if any do.
+    """A Markov chain on the cells that can all reach one another, and that join the states if any
+    do.
 
     A state may be far wider than the bottom of its basin. So progress is measured by the committor
     between the two cores, which are the heaviest cell of each state.
@@ -101,8 +102,12 @@ def steady_corrections(flows: Flows, duration: float) -> tuple[Integers, Floats]
     for label, passage in enumerate(steady.passages):
         own = keys & LABEL == label
         if passage:
-            found[locate(keys, passage.keys)[0]] = totals[label] * passage.stays / steady.times[label]
+            found[locate(keys, passage.keys)[0]] = (
+                totals[label] * passage.stays / steady.times[label]
+            )
         elif own.any():
-            alone = Landscape(flows.only((flows.starts & LABEL == label) & (flows.ends & LABEL == label)))
+            alone = Landscape(
+                flows.only((flows.starts & LABEL == label) & (flows.ends & LABEL == label))
+            )
             found[own] = totals[label] * alone.at(keys[own], alone.weights)
     return keys, np.where(found > 0, found / held, 1 / duration)

@@ -1,5 +1,7 @@
 """Linear algebra of Markov chains that keeps the digits of very small probabilities."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
@@ -53,4 +55,5 @@ def leading_to(moves: Floats, ends: Flags) -> Flags:
 
 def components(moves: Floats) -> Integers:
     """A number for each state, which is shared by states that can reach one another."""
-    return np.asarray(connected_components(csr_array(moves > 0), connection="strong")[1])
+    links: Any = csr_array(moves > 0)
+    return np.asarray(connected_components(links, connection="strong")[1], int)

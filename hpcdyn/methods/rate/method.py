@@ -46,7 +46,9 @@ def _mode_for(table: RateTable, setup: Setup) -> type[Mode]:
     is_on_data = isinstance(setup.system, DataSource)
     if table.duration is None:
         needing = [key for key in ("fit", *Simulated.accepts, "run_length") if key != "precision"]
-        for key in ["[data]"] * is_on_data + [f"rate.{k}" for k in needing if k in table.model_fields_set]:
+        for key in ["[data]"] * is_on_data + [
+            f"rate.{k}" for k in needing if k in table.model_fields_set
+        ]:
             raise InputError(f"rate.duration is missing, and {key} needs it. Add it.")
         # It loads SciPy, which other modes are spared, and the classes that its checkpoints hold.
         from hpcdyn.methods.rate.ensemble.mode import WeightedEnsemble

@@ -116,7 +116,8 @@ class RateTable(StatePairTable):
     the curve."""
     interval: Time | None = None
     """This is the time between the points of C(t). The default gives about 100 points. With no
-    `duration` it is the time between checks of the states, by default 10 steps, or 1 for a model."""
+    `duration` it is the time between checks of the states, by default 10 steps, or 1 for a
+    model."""
     trajectories: Count | None = None
     """This many trajectories are run. With `precision` it is a cap, which by default is 1e9 for a
     model, 1e6 for a molecule and 1e5 on OpenMM."""
@@ -142,7 +143,9 @@ class RateTable(StatePairTable):
     steps: Count | None = None
     """A weighted ensemble stops after this many steps of all its walkers, which by default is 4e10
     for a model and 1e10 for a molecule."""
-    coordinate: Annotated[list[NameOrResult], OneOrMore, Field(min_length=1, max_length=2)] | None = None
+    coordinate: (
+        Annotated[list[NameOrResult], OneOrMore, Field(min_length=1, max_length=2)] | None
+    ) = None
     """A weighted ensemble cuts its cells along these one or two colvars or earlier results, and
     learns no coordinate of its own."""
     features: Names | None = None
@@ -150,10 +153,10 @@ class RateTable(StatePairTable):
     default it takes all of the job's, and a molecule's distances and dihedrals."""
     populations: Annotated[int, whole(4, 10_000)] | None = None
     """A weighted ensemble has this many independent populations, and can use as many ranks. The
-    default is 16 for a model, 12 for a molecule of up to 50 atoms, and otherwise 6."""
+    default is 16 for a model, 8 for a molecule of up to 50 atoms, and otherwise 6."""
     walkers: Annotated[int, whole(16, 100_000)] | None = None
-    """Each population has this many walkers. The default is 1,024 for a model, 192 for a molecule
-    of up to 50 atoms, and otherwise 48."""
+    """Each population has this many walkers. The default is 1,024 for a model, 768 for a molecule
+    of up to 50 atoms, and otherwise 32."""
     resampling: bool | None = None
     """If false, the walkers are plain trajectories, and if true they are always split and merged.
     By default the run takes whichever is cheaper."""

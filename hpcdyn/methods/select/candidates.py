@@ -46,8 +46,6 @@ def propose(
     return [internal_colvar(atoms) for atoms in found]
 
 
-
-
 def _too_many() -> InputError:
     return InputError(
         f"select.propose gives over {MOST_PROPOSED:,} candidates. Narrow select.atoms, as in "

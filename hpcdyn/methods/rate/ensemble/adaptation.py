@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdyn.arrays import Floats
-from hpcdyn.estimators.flows import KINDS
+from hpcdyn.estimators.flows import INSIDE, KINDS, SteadyState
 from hpcdyn.estimators.landscapes import Landscape
 from hpcdyn.methods.rate.ensemble.allocation import best_allocation, even_allocation
 from hpcdyn.methods.rate.ensemble.cells import Grid, Ruler
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.learning import guided_grid, learned_grid
 from hpcdyn.methods.rate.ensemble.population import Epoch
+from hpcdyn.methods.rate.ensemble.shots import Aim
 from hpcdyn.methods.rate.ensemble.survey import Survey
 
 FINENESS = 3  # cells to a round's move, if there is room for so many
@@ -21,10 +22,9 @@ SHORTEST_RANGE = 8  # rounds' moves, from one end of an axis to the other
 WALKERS_TO_A_BIN = 3
 MOST_CELLS = 600
 SIDES = 5, 3  # cells along each of the axes that lie across the way
+LONGEST_SHOT = 500  # rounds in a mean transition path, past which shots would cost too much
 WORTH_LEARNING = 3  # the fall in the flux for which cells leave the guides
 FIRST_DEPTH, DEEPER = 10.0, 3.0  # kT, to which the walkers explore
-
-
 
 
 def exploring_epoch(design: Design, survey: Survey, rounds: int) -> Epoch:
@@ -34,7 +34,8 @@ def exploring_epoch(design: Design, survey: Survey, rounds: int) -> Epoch:
     floor = survey.floor or math.exp(-FIRST_DEPTH)
     if not survey.landscape.is_joined and has_stalled(survey):
         floor = max(floor * math.exp(-DEEPER), 1e-200)
-    return Epoch(grid, even_allocation(grid, floor), steps, rounds, reset=survey.reset)
+    allocation, is_damped = even_allocation(grid, floor), design.needs_damping(steps)
+    return Epoch(grid, allocation, steps, rounds, 0, survey.reset, is_damped)
 
 
 def has_stalled(survey: Survey) -> bool:
@@ -45,12 +46,6 @@ def has_stalled(survey: Survey) -> bool:
             seen[half, keys // KINDS] = True
     early, late = seen[:, survey.cell_weights >= survey.floor].sum(axis=1)
     return bool(late <= 1.05 * early)
-
-
-
-
-
-
 
 
 def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int) -> Epoch | None:
@@ -74,7 +69,25 @@ def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int) -> 
     keys, bins = np.unique(flows.starts), design.walkers // WALKERS_TO_A_BIN // (1 + design.is_wide)
     weights, apart = flows.leaving(keys, flows.weights), grid.sides > 0 and design.is_wide
     allocation = best_allocation(grid, landscape, keys, weights, bins, apart)
-    return Epoch(grid, allocation, steps, rounds, skipped, survey.reset)
+    epoch = Epoch(grid, allocation, steps, rounds, skipped, survey.reset)
+    has_long_paths = SteadyState(survey.flows).transit > LONGEST_SHOT
+    if survey.epoch.is_damped and design.needs_damping(steps) and not has_long_paths:
+        return replace(epoch, is_damped=True, aim=_aim(design, survey, grid, landscape))
+    return epoch
+
+
+def _aim(design: Design, survey: Survey, grid: Grid, landscape: Landscape) -> Aim:
+    """At the cells where the committor changes most, with shots that take a quarter of the
+    steps."""
+    cells, size = landscape.keys // KINDS, grid.keys // KINDS
+    wanted = landscape.importance**2 * np.where(landscape.keys & INSIDE, 0.1, 1)
+    held = np.bincount(cells, landscape.weights, size)
+    densities = np.bincount(cells, landscape.weights * wanted, size) / np.maximum(held, 1e-300)
+    densities[held == 0] = np.quantile(wanted, 0.75)  # a cell that was never seen has little weight
+    densities = np.maximum(densities / (held @ densities), 0.01)
+    shots = sum(tally.shots for tally in survey.tallies)
+    rounds = sum(tally.shot_steps for tally in survey.tallies) / survey.epoch.steps
+    return Aim(densities, design.walkers / max(3 * rounds / shots if shots else 600, 150))
 
 
 def _cut(design: Design, survey: Survey, grid: Grid, most: int, margins: bool) -> tuple[Grid, int]:
@@ -90,7 +103,9 @@ def _cut(design: Design, survey: Survey, grid: Grid, most: int, margins: bool) -
         steps = min(steps, survey.epoch.steps)
     fineness = FINENESS * math.sqrt(survey.epoch.steps / steps)
     for _ in range(30):
-        edges = [ruler.edges(fineness, 60 if margins or fine > 1 else 200, margins) for ruler in rulers]
+        edges = [
+            ruler.edges(fineness, 60 if margins or fine > 1 else 200, margins) for ruler in rulers
+        ]
         edges += map(_side_edges, before[fine:], sides)
         axes = tuple(replace(a, edges=cuts) for a, cuts in zip(grid.axes, edges, strict=False))
         cut = replace(grid, axes=axes, sides=len(sides))
@@ -111,4 +126,5 @@ def _round(design: Design, survey: Survey, length: float) -> int:
 
 
 def _side_edges(places: Floats, count: int) -> Floats:
-    return np.linspace(*np.quantile(places, [0.02, 0.98]), count + 1)[1:-1]
+    low, high = np.quantile(places, [0.02, 0.98])
+    return np.linspace(float(low), float(high), count + 1)[1:-1]

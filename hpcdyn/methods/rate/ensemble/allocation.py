@@ -15,7 +15,7 @@ REVERSE_SHARE = 0.6  # the walkers on the way back, over those on the way forth
 
 def even_allocation(grid: Grid, floor: float) -> Allocation:
     """For exploring: each cell and label is a bin, and all bins are alike."""
-    keys = np.arange(grid.keys, dtype=np.int32)
+    keys = np.arange(grid.keys)
     return Allocation(keys // KINDS * 2 + (keys & LABEL), np.ones(grid.keys // 2), floor)
 
 
@@ -30,7 +30,7 @@ def best_allocation(
     p v. Labels are never merged, nor cells on different ``sides`` of the grid's second axis.
     """
     places = landscape.at(keys, np.arange(len(landscape.keys), dtype=float), -1).astype(int)
-    keys, weights, places = (part[places >= 0] for part in (keys, weights, places))
+    keys, weights, places = keys[places >= 0], weights[places >= 0], places[places >= 0]
     side = np.unravel_index(keys // KINDS, grid.shape)[1] if sides else 0
     families, outlook = 2 * side + (keys & LABEL), landscape.outlook[places]
     progress = landscape.progress[places]
@@ -38,7 +38,7 @@ def best_allocation(
     weights = weights * np.where(keys & LABEL, REVERSE_SHARE, 1)
     variances = landscape.importance[places] ** 2
     groups, costs = _merged(weights[order], outlook[order], variances[order], families[order], most)
-    bins = np.full(grid.keys, -1, np.int32)
+    bins = np.full(grid.keys, -1)
     bins[keys[order]] = groups
     shares = (1 - EVEN_SHARE) * costs / costs.sum() + EVEN_SHARE / len(costs)
     return Allocation(_filled(bins, grid, len(shares)), np.append(shares, shares.mean()))
@@ -59,9 +59,9 @@ def _merged(
         at = np.where(alike, both * np.sqrt(joint) - costs[:-1] - costs[1:], np.inf).argmin()
         means[at] = left[at] * means[at] + right[at] * means[at + 1]
         weights[at], variances[at] = both[at], joint[at]
-        firsts, weights, means, variances, families = (
-            np.delete(part, at + 1, 0) for part in (firsts, weights, means, variances, families)
-        )
+        kept = np.arange(len(firsts)) != at + 1
+        firsts, families = firsts[kept], families[kept]
+        weights, means, variances = weights[kept], means[kept], variances[kept]
     return np.searchsorted(firsts, np.arange(count), "right") - 1, weights * np.sqrt(variances)
 
 
@@ -74,6 +74,8 @@ def _filled(bins: Integers, grid: Grid, spare: int) -> Integers:
             part[...] = spare
             continue
         spacing = [1.0] * len(grid.shape) + [0.1]
-        nearest = distance_transform_edt(part < 0, spacing, False, True)
+        nearest = distance_transform_edt(
+            part < 0, spacing, return_distances=False, return_indices=True
+        )
         part[...] = part[tuple(nearest)]
     return table.ravel()

@@ -50,7 +50,8 @@ class Ancestry:
         weights: Floats,
         random: np.random.Generator,
     ) -> list[Transition]:
-        """Note the end of a round. For each direction, give one way that ends in it, if any does."""
+        """Note the end of a round. For each direction, give one way that ends in it, if any
+        does."""
         lengths, strides, rounds, origins = self.clocks
         is_inside, labels = kinds & INSIDE > 0, kinds & LABEL
         rounds += 1

@@ -16,7 +16,7 @@ _KNOTS = 16
 
 @stored("ensemble-axis")
 @dataclass(frozen=True, eq=False)
-class Axis:
+class GridAxis:
     """One of the features, by its place among them; or a direction in the basis."""
 
     along: int | Floats
@@ -32,7 +32,7 @@ class Grid:
     """
 
     basis: Basis
-    axes: tuple[Axis, ...] = ()
+    axes: tuple[GridAxis, ...] = ()
     sides: int = 0
     is_learned: bool = False  # whether the first axis was fitted to the committor
 
@@ -66,14 +66,16 @@ class Grid:
     def coarser(self) -> Integers:
         """Each cell's number in a grid whose cells are twice as wide."""
         places = np.indices(self.shape).reshape(len(self.shape), self.keys // KINDS)
-        return np.atleast_1d(np.ravel_multi_index(tuple(places // 2), self.shape) if self.axes else 0)
+        return np.atleast_1d(
+            np.ravel_multi_index(tuple(places // 2), self.shape) if self.axes else 0
+        )
 
     def period(self, along: int | Floats) -> float:
         return float(self.basis.periods[along]) if isinstance(along, int) else 0.0
 
     def along(self, *directions: int | Floats) -> "Grid":
         """With other axes, which have no edges yet."""
-        return replace(self, axes=tuple(Axis(along, np.zeros(0)) for along in directions))
+        return replace(self, axes=tuple(GridAxis(along, np.zeros(0)) for along in directions))
 
 
 class Ruler:

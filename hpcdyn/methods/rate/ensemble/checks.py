@@ -1,11 +1,9 @@
 """The checks that a weighted ensemble makes of its own measurement."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import stdtrit
 
-from hpcdyn.estimators.flows import INSIDE, LABEL, Flows, Summed, locate
+from hpcdyn.estimators.flows import INSIDE, LABEL, Summed, locate
 from hpcdyn.estimators.jackknife import jackknife_error
 from hpcdyn.estimators.landscapes import Landscape
 from hpcdyn.methods.rate.ensemble.design import Design
@@ -30,14 +28,17 @@ class Checks:
 
     @property
     def failed(self) -> list[Diagnostic]:
-        found = self._drift(), self._carriers(), self._agreement(), self._trap()
+        found = self._drift(), self._carriers(), self._agreement(), self._trap(), self._lost_shots()
         return [warning for warning in found if warning]
 
     def _drift(self) -> Diagnostic | None:
         """The earlier epochs against the later, by Student's t over the populations."""
         if not (middle := len(self.epochs) // 2):
             return None
-        early, late = (PooledFlows(half, self.pooled.grid) for half in (self.epochs[:middle], self.epochs[middle:]))
+        early, late = (
+            PooledFlows(half, self.pooled.grid)
+            for half in (self.epochs[:middle], self.epochs[middle:])
+        )
         ratios = late.whole.rates / early.whole.rates
         errors = jackknife_error(late.log_rates - early.log_rates)
         limits = stdtrit(self.design.populations - 1, 1 - CHANCE / 2) * errors
@@ -59,7 +60,10 @@ class Checks:
             return None
         progress = landscape.progress
         starts, ends = (landscape.at(keys, progress, np.nan) for keys in (flows.starts, flows.ends))
-        weights, squares = steady.scales * flows.weights, steady.scales**2 * flows.sums[Summed.SQUARE]
+        weights, squares = (
+            steady.scales * flows.weights,
+            steady.scales**2 * flows.sums[Summed.SQUARE],
+        )
         for label in self.known:
             own, sign, counts = flows.starts & LABEL == label, 1 - 2 * label, []
             uphill = sign * progress[~landscape.inside(label) & (sign * progress < 0)]
@@ -91,6 +95,20 @@ class Checks:
                 return Diagnostic("populations-disagree", message)
         return None
 
+    def _lost_shots(self) -> Diagnostic | None:
+        steady = self.pooled.whole
+        if (
+            not steady.has_shots
+            or steady.totals[Summed.SHOT_LOST] <= 0.01 * steady.totals[Summed.SHOT]
+        ):
+            return None
+        message = (
+            f"{steady.totals[Summed.SHOT_LOST] / steady.totals[Summed.SHOT]:.0%} of the shots "
+            "reached no state in time, so both rates are too low. Widen the states, or look for a "
+            "third basin between them."
+        )
+        return Diagnostic("uncommitted", message)
+
     def _trap(self) -> Diagnostic | None:
         """Cells that a passage often enters, and that walkers then stay in and never leave."""
         steady = self.pooled.whole
@@ -100,7 +118,9 @@ class Checks:
             keys = np.unique(flows.starts[flows.starts & LABEL == passage.keys[0] & LABEL])
             dead = keys[~locate(passage.keys, keys)[1] & (keys & INSIDE == 0)]
             entering = flows.weights * (passage.scales > 0)
-            stay = flows.leaving(dead, flows.weights).sum() / (flows.arriving(dead, entering).sum() or np.inf)
+            stay = flows.leaving(dead, flows.weights).sum() / (
+                flows.arriving(dead, entering).sum() or np.inf
+            )
             share = flows.arriving(dead, passage.scales * flows.weights).sum()
             if share > self.design.precision and stay > 20:
                 message = (

@@ -32,7 +32,7 @@ class Design:
     features: tuple[int, ...]  # colvars' numbers
     guides: tuple[int, ...]  # the places of the features along which walkers first spread
     learns: bool  # whether the cells follow a learned coordinate, or stay on the guides
-    has_inertia: bool  # whether velocities outlast a round, so that cells must look at them
+    inertia: float  # the steps that a velocity lasts, or 0 if a higher friction would not help
     basis: Basis
     populations: int
     watched: int  # populations whose ancestry is kept
@@ -55,6 +55,10 @@ class Design:
         """Whether a population can also fill bins across the way from one state to the other."""
         return self.walkers >= 512
 
+    def needs_damping(self, steps: int) -> bool:
+        """For rounds of so many steps."""
+        return self.inertia > 3 * steps
+
     def steps_of_round(self, steps: int) -> int:
         """Of all walkers together."""
         return self.populations * self.walkers * steps
@@ -62,16 +66,16 @@ class Design:
     @staticmethod
     def of(table: RateTable, states: StatePair, setup: Setup) -> "Design":
         _check_dynamics(setup)
-        system, timestep, friction = setup.system, setup.dynamics.timestep, setup.dynamics.friction
+        system, timestep = setup.system, setup.dynamics.timestep
         added, features, guides = _features(table, states, setup)
         periods = np.array([(*setup.colvars, *added)[number].period for number in features])
         populations, walkers, interval, shortest, cap = 16, 1024, 1, 4, 4 * 10**10
         longest = 500
         if isinstance(system, Molecule):
             is_cheap = len(system.atoms) <= SMALL_MOLECULE and capabilities_of(setup).batched
-            populations, walkers = (8, 768) if is_cheap else (6, 48)
+            populations, walkers = (8, 768) if is_cheap else (6, 32)
             # Shorter rounds would select a chain's vibrations, and leave its shape no time to move.
-            shortest = longest = min(max(len(solute_atoms(system)) ** 2 // 4, 50), 2500)
+            shortest = longest = min(max(len(solute_atoms(system)) ** 2 // 6, 50), 2500)
             interval, cap = 10, 10**10
         if table.interval:
             interval = count_steps("rate.interval", table.interval, timestep)
@@ -85,7 +89,7 @@ class Design:
             features=features,
             guides=guides,
             learns=not table.coordinate and len(features) > min(len(guides), 2),
-            has_inertia=friction is not None and friction.mean() * shortest * timestep < 1,
+            inertia=_inertia(setup, shortest) if table.resampling is not False else 0,
             basis=Basis(periods),
             populations=populations,
             watched=4,
@@ -100,12 +104,22 @@ class Design:
         )
 
 
+def _inertia(setup: Setup, steps: int) -> float:
+    """A solvent, or half a picosecond of a molecule's own chaos, parts copies as friction would."""
+    system, dynamics = setup.system, setup.dynamics
+    if dynamics.friction is None:
+        return 0
+    if isinstance(system, Molecule) and (system.box is not None or steps * dynamics.timestep > 0.5):
+        return 0
+    return float(1 / (dynamics.friction.mean() * dynamics.timestep))
+
+
 def _check_dynamics(setup: Setup) -> None:
     dynamics = setup.dynamics
     if dynamics.conserves_energy or dynamics.integrator == "nose-hoover":
         raise InputError(
-            "rate.duration is missing. Without it, [rate] copies trajectories, and the copies part "
-            'only under noise. Add a duration, or use dynamics.integrator = "langevin" with friction.'
+            "rate.duration is missing. Without it, [rate] copies trajectories, and copies part "
+            'only under noise. Add a duration, or use "langevin" dynamics with friction.'
         )
 
 

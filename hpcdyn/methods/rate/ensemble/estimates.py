@@ -31,7 +31,9 @@ class PooledFlows:
     def estimate(self, measure: Callable[[SteadyState], Floats]) -> tuple[Floats, Floats]:
         """A value, with the sampling error and the cells' bias in quadrature."""
         replicates = np.array([measure(state) for state in self.replicates])
-        return measure(self.whole), np.hypot(jackknife_error(replicates), self.bias(measure))
+        count = len(replicates)  # Student's t has this much more spread than its own error shows
+        sampling = jackknife_error(replicates) * np.sqrt((count - 1) / (count - 3))
+        return measure(self.whole), np.hypot(sampling, self.bias(measure))
 
     def bias(self, measure: Callable[[SteadyState], Floats]) -> Floats:
         """What is left of a start that was not steady.

@@ -17,7 +17,7 @@ def follow(
     checks, labels = len(visits), kinds & LABEL
     seen, last, own = np.bitwise_or.reduce(visits), visits[-1], (labels + 1).astype(np.uint8)
     is_away = seen == 0
-    sums = np.zeros((len(Summed), len(ages)))
+    sums = np.zeros((Summed.SHOT, len(ages)))
     sums[Summed.WEIGHT], sums[Summed.AGE] = 1, ages
     sums[Summed.AGE_KEPT], sums[Summed.AGE_GAINED] = ages * is_away, is_away
     # Most walkers touch no state, or end inside their own. Only the others need a closer look.

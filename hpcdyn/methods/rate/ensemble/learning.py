@@ -16,8 +16,6 @@ from hpcdyn.methods.rate.ensemble.survey import Survey
 _BUMPS = 48
 
 
-
-
 def guided_grid(design: Design, survey: Survey, sides: int) -> Grid:
     """Along the guides, if they are few; else along the line from one state to the other in them.
 
@@ -41,7 +39,9 @@ def learned_grid(design: Design, survey: Survey) -> Grid:
 def fitted_committor(design: Design, survey: Survey) -> tuple[Basis, Floats, Steps]:
     """A basis, the committor's direction in it, and the steps to which that was fitted."""
     grid = survey.epoch.grid
-    basis, direction = (grid.basis, grid.axes[0].along) if grid.is_learned else _first_fit(design, survey)
+    basis, direction = (
+        (grid.basis, grid.axes[0].along) if grid.is_learned else _first_fit(design, survey)
+    )
     steps = survey.steps(basis)
     return basis, refined(np.asarray(direction), steps), steps
 
@@ -66,10 +66,6 @@ def _first_fit(design: Design, survey: Survey) -> tuple[Basis, Floats]:
     weights += 0.1 * (cells > 0) / len(keys)
     terms = survey.steps(basis).before
     return basis, regression(terms, ranks, weights, 1e-3)
-
-
-
-
 
 
 def _moves(design: Design, values: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """One population of weighted walkers, and its run through an epoch of rounds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.labels import follow
 from hpcdyn.methods.rate.ensemble.resampling import Allocation, resample
+from hpcdyn.methods.rate.ensemble.shots import Aim, AimedPoints, TwoWayShots
 from hpcdyn.sampling.session import Session
 from hpcdyn.sampling.sizing import steps_between_saves
 
@@ -26,6 +27,8 @@ class Epoch:
     """Rounds of ``steps`` each, with fixed cells and bins. The first ``skipped`` are not counted.
 
     Before them, each bin of the last epoch is given its weight in ``reset``, where that is not 0.
+    If it ``is_damped``, velocities last for one round at most, and it needs an ``aim`` for its
+    shots before it can give a rate.
     """
 
     grid: Grid
@@ -34,11 +37,13 @@ class Epoch:
     rounds: int
     skipped: int = 0
     reset: Floats | None = None
+    is_damped: bool = False
+    aim: Aim | None = None
 
 
 @stored("ensemble-sample")
 @dataclass(frozen=True, eq=False)
-class Sample:
+class RoundSample:
     """Some walkers' rounds, which are drawn evenly. The first axis is before or after."""
 
     values: Floats  # [2][feature][round], in float32
@@ -46,8 +51,10 @@ class Sample:
     weights: Floats
 
     @staticmethod
-    def joined(parts: "list[Sample]") -> "Sample":
-        return Sample(*(np.concatenate([vars(p)[n] for p in parts], -1) for n in vars(parts[0])))
+    def joined(parts: "list[RoundSample]") -> "RoundSample":
+        return RoundSample(
+            *(np.concatenate([vars(p)[n] for p in parts], -1) for n in vars(parts[0]))
+        )
 
 
 @stored("ensemble-tally")
@@ -57,12 +64,20 @@ class Tally:
 
     rounds: int = 0
     flows: list[Flows] = field(default_factory=list)
-    samples: list[Sample] = field(default_factory=list)
+    samples: list[RoundSample] = field(default_factory=list)
     transitions: dict[int, Transition] = field(default_factory=dict)  # by their origins
+    points: list[AimedPoints] = field(default_factory=list)  # that are still to be shot from
+    shots: int = 0
+    shot_steps: int = 0
+
+    def offer(self, transitions: list[Transition]) -> None:
+        for found in transitions:
+            if found.priority >= self.transitions.get(found.origin, found).priority:
+                self.transitions[found.origin] = found
 
     def condense(self) -> None:
         if self.flows:
-            self.flows, self.samples = [Flows.total(self.flows)], [Sample.joined(self.samples)]
+            self.flows, self.samples = [Flows.total(self.flows)], [RoundSample.joined(self.samples)]
 
 
 @stored("ensemble-population")
@@ -106,6 +121,7 @@ class Population:
 def run_epoch(session: Session, design: Design, epoch: Epoch, number: int) -> Tally:
     """Take population ``number`` through an epoch, as a block of a stateful call."""
     driver, engine = session.driver, session.engine
+    tally: Tally
     if restart := driver.restart():
         population, tally = restart
     else:
@@ -123,7 +139,9 @@ def run_epoch(session: Session, design: Design, epoch: Epoch, number: int) -> Ta
             tally.flows = [Flows.total(tally.flows)] if tally.flows else []
         if tally.rounds % between_saves == 0:
             driver.save_restart((population, tally))
-    population.bins = epoch.allocation.bins[rounds.keys].astype(int)
+    if epoch.aim:
+        rounds.shoot(epoch.aim)
+    population.bins = epoch.allocation.bins[rounds.keys]
     tally.condense()
     return tally
 
@@ -138,6 +156,10 @@ class _Rounds:
         self.population, self.tally = population, tally
         self.record = Record(design.interval, states=design.states)
         self.stream = engine.setup.stream("resampling")
+        self.dynamics = dynamics = engine.setup.dynamics
+        if epoch.is_damped and dynamics.friction is not None:
+            friction = np.maximum(dynamics.friction, 1 / (epoch.steps * dynamics.timestep))
+            self.dynamics = replace(dynamics, friction=friction)
         self._place()
 
     def advance(self) -> None:
@@ -149,7 +171,11 @@ class _Rounds:
         )
         population.inherit(parents, weights)
         earlier, starts = self.values, self.keys[parents]
-        frames = self.engine.run(population.walkers, epoch.steps, record=self.record)
+        if epoch.aim and self.tally.rounds >= epoch.skipped:
+            self._choose_points(epoch.aim, starts, random)
+        frames = self.engine.run(
+            population.walkers, epoch.steps, dynamics=self.dynamics, record=self.record
+        )
         population.kinds, ages, sums = follow(
             frames.state_mask[:, 0], population.kinds, population.ages / epoch.steps, design.states
         )
@@ -168,10 +194,29 @@ class _Rounds:
         if len(drawn := np.arange(random.uniform(0, stride), len(weights), stride).astype(int)):
             values = np.array([earlier[:, parents[drawn]], self.values[:, drawn]])
             keys = np.array([starts[drawn], self.keys[drawn]])
-            self.tally.samples.append(Sample(values, keys, weights[drawn]))
-        for found in transitions:
-            if found.priority >= self.tally.transitions.get(found.origin, found).priority:
-                self.tally.transitions[found.origin] = found
+            self.tally.samples.append(RoundSample(values, keys, weights[drawn]))
+        if not epoch.is_damped:
+            self.tally.offer(transitions)
+
+    def shoot(self, aim: Aim) -> None:
+        tally, walkers = self.tally, self.population.walkers
+        parts = [(part.positions, part.keys, part.weights) for part in tally.points]
+        points = AimedPoints(*map(np.hstack, zip(*parts, strict=True)))
+        stream = self.engine.setup.stream(f"shots at step {walkers.step}")
+        shots = TwoWayShots(self.engine, self.design, self.epoch.grid, aim, self.epoch.steps)
+        shots.run(points, stream, walkers.first)
+        tally.flows.append(shots.flows())
+        tally.offer(shots.transitions(np.random.default_rng([stream, walkers.first])))
+        tally.points, tally.shots, tally.shot_steps = [], len(points.keys), shots.cost
+
+    def _choose_points(self, aim: Aim, keys: Integers, random: np.random.Generator) -> None:
+        aimed = self.population.weights * aim.densities[keys // KINDS]
+        chances = np.minimum(aim.shots * aimed, 1)
+        chosen = np.flatnonzero(random.random(len(keys)) < chances)
+        positions = self.population.walkers.positions[:, chosen]
+        self.tally.points.append(
+            AimedPoints(positions, keys[chosen], aimed[chosen] / chances[chosen])
+        )
 
     def _place(self) -> None:
         positions = self.population.walkers.positions

@@ -24,7 +24,7 @@ class Allocation:
     @staticmethod
     def plain(keys: int) -> "Allocation":
         """One bin. Walkers of equal weight are then never split or merged."""
-        return Allocation(np.zeros(keys, np.int32), np.ones(1))
+        return Allocation(np.zeros(keys, int), np.ones(1))
 
     @property
     def is_plain(self) -> bool:
@@ -34,10 +34,12 @@ class Allocation:
         return np.bincount(self.bins[keys], weights, len(self.shares)).astype(float)
 
     def bins_of(self, keys: Integers, weights: Floats) -> Integers:
-        bins = self.bins[keys].astype(int)
+        bins = self.bins[keys]
         if self.floor:
             labels = keys & LABEL
-            light = np.bincount(bins, weights)[bins] < self.floor * np.bincount(labels, weights)[labels]
+            light = (
+                np.bincount(bins, weights)[bins] < self.floor * np.bincount(labels, weights)[labels]
+            )
             for own in light & (labels == 0), light & (labels == 1):
                 bins[own] = bins[own.argmax()]
         return bins

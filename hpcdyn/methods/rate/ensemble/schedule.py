@@ -43,12 +43,13 @@ class EnsemblePlan:
     precise: int = 0  # the rounds of measuring that first met the precision
     resets: int = 0  # that began the measuring anew
     steps: int = 0  # of all walkers in all stages
+    rough: Floats | None = None  # [value per step or relative error][rate], of the last lesson
     measured: tuple[list[Flows], ...] = ()  # [epoch][population]
 
     @staticmethod
     def first(design: Design) -> "EnsemblePlan":
         grid = Grid(design.basis)
-        plain = Epoch(grid, Allocation.plain(grid.keys), design.shortest, SHORTEST_EPOCH)
+        plain = Epoch(grid, Allocation.plain(grid.keys), design.shortest, SHORTEST_EPOCH // 2)
         return EnsemblePlan("Exploring", plain)
 
     def after(self, design: Design, tallies: list[Tally]) -> "EnsemblePlan":
@@ -57,6 +58,7 @@ class EnsemblePlan:
         if self.stage == "Measuring":
             measured = (*measured, [tally.flows[0] for tally in tallies])[-MOST_MEASURED:]
         steps = self.steps + epoch.rounds * design.steps_of_round(epoch.steps)
+        steps += sum(tally.shot_steps for tally in tallies)
         rounds, epochs = self.rounds + epoch.rounds, self.epochs + 1
         return replace(self, rounds=rounds, epochs=epochs, steps=steps, measured=measured)
 
@@ -81,13 +83,14 @@ def next_plan(design: Design, done: EnsemblePlan, tallies: list[Tally]) -> Ensem
 
 
 def _after_exploring(design: Design, done: EnsemblePlan, survey: Survey) -> EnsemblePlan:
-    """A roomy population goes on past the first join, since an easier way may take longer to find."""
+    """A roomy population goes on past the first join, since an easier way may take longer to
+    find."""
     if survey.landscape.is_joined:
         done = replace(done, joined=done.joined or done.rounds)
         since = done.rounds / done.joined if design.is_roomy else np.inf
-        if since >= 3 or (since >= 1.5 and has_stalled(survey)):
-            if epoch := learned_epoch(design, survey, FIRST_LESSON, FIRST_LESSON // 3):
-                return EnsemblePlan("Learning", _as_asked(design, epoch), steps=done.steps)
+        is_over = since >= 3 or (since >= 1.5 and has_stalled(survey))
+        if is_over and (epoch := learned_epoch(design, survey, FIRST_LESSON, FIRST_LESSON // 3)):
+            return EnsemblePlan("Learning", _as_asked(design, epoch), steps=done.steps)
     epoch = exploring_epoch(design, survey, max(SHORTEST_EPOCH, done.rounds // 4))
     return replace(done, epoch=_as_asked(design, epoch))
 
@@ -96,22 +99,37 @@ def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> Ensem
     """Each epoch is twice as long as the last, and is itself a rough measurement."""
     last = done.epoch
     pooled = PooledFlows([[tally.flows[0] for tally in survey.tallies]], last.grid)
+    rough = np.array([pooled.whole.rates / last.steps, pooled.errors])
     left = (design.cap - done.steps) // design.steps_of_round(last.steps)
-    is_learned = done.epochs >= FEWEST_LESSONS and _wanted(design, pooled.errors) <= LEARNED * design.precision
+    is_learned = (
+        done.epochs >= FEWEST_LESSONS
+        and _wanted(design, pooled.errors) <= LEARNED * design.precision
+    )
     freezes = is_learned or done.epochs >= MOST_LESSONS or left < 6 * last.rounds
-    rounds, skipped = (last.rounds, last.rounds // 2) if freezes else (2 * last.rounds, last.rounds // 2)
+    rounds, skipped = (
+        (last.rounds, last.rounds // 2) if freezes else (2 * last.rounds, last.rounds // 2)
+    )
     epoch = learned_epoch(design, survey, rounds, skipped) if survey.landscape.is_joined else None
-    epoch = epoch or Epoch(last.grid, even_allocation(last.grid, 0), last.steps, rounds, skipped)
-    if design.resamples is None and (last.allocation.is_plain or _plain_is_cheaper(design, last, pooled)):
+    epoch = epoch or replace(
+        last, allocation=even_allocation(last.grid, 0), rounds=rounds, skipped=skipped, reset=None
+    )
+    if design.resamples is None and (
+        last.allocation.is_plain or _plain_is_cheaper(design, last, pooled)
+    ):
         epoch = _plain(epoch)
     epoch = _as_asked(design, epoch)
     if last.allocation.is_plain:
         epoch = replace(epoch, reset=None)
-    return EnsemblePlan("Measuring", epoch, steps=done.steps) if freezes else replace(done, epoch=epoch)
+    return (
+        EnsemblePlan("Measuring", epoch, steps=done.steps, rough=rough)
+        if freezes
+        else replace(done, epoch=epoch, rough=rough)
+    )
 
 
 def _after_measuring(design: Design, done: EnsemblePlan) -> EnsemblePlan | None:
-    """Nothing adapts any more. If the weights prove far from steady, it starts again with better."""
+    """Nothing adapts any more. If the weights prove far from steady, it starts again with
+    better."""
     last = done.epoch
     rounds = max(last.rounds - last.skipped, done.rounds // 4)
     plan = replace(done, epoch=replace(last, rounds=rounds, skipped=0, reset=None))
@@ -122,7 +140,9 @@ def _after_measuring(design: Design, done: EnsemblePlan) -> EnsemblePlan | None:
     if bias > design.precision / 2 and done.resets < MOST_RESETS and not last.allocation.is_plain:
         reset = steady_reset(last.allocation, pooled.whole.flows, design.populations * done.rounds)
         epoch = replace(last, rounds=2 * rounds, skipped=rounds, reset=reset)
-        return EnsemblePlan("Measuring", epoch, steps=done.steps, resets=done.resets + 1)
+        return EnsemblePlan(
+            "Measuring", epoch, steps=done.steps, resets=done.resets + 1, rough=done.rough
+        )
     forth, back = pooled.errors / design.precision
     if forth > 1:
         return plan
@@ -142,12 +162,12 @@ def _wanted(design: Design, errors: Floats) -> float:
 def _plain_is_cheaper(design: Design, last: Epoch, pooled: PooledFlows) -> bool:
     """Plain trajectories give a relative variance of one over their round trips."""
     steady, rounds = pooled.whole, (last.rounds - last.skipped) * design.steps_of_round(1)
-    trips = rounds / steady.times.sum()
+    trips = rounds * steady.trips / steady.times.sum()
     return bool(trips > 10 and trips * pooled.errors[0] ** 2 > 0.5)
 
 
 def _plain(epoch: Epoch) -> Epoch:
-    return replace(epoch, allocation=Allocation.plain(epoch.grid.keys))
+    return replace(epoch, allocation=Allocation.plain(epoch.grid.keys), is_damped=False, aim=None)
 
 
 def _as_asked(design: Design, epoch: Epoch) -> Epoch:

@@ -11,7 +11,7 @@ from hpcdyn.estimators.coordinates import Steps
 from hpcdyn.estimators.flows import KINDS, LABEL, Flows, locate
 from hpcdyn.estimators.landscapes import Landscape, steady_corrections
 from hpcdyn.methods.rate.ensemble.cells import Grid
-from hpcdyn.methods.rate.ensemble.population import Epoch, Sample, Tally
+from hpcdyn.methods.rate.ensemble.population import Epoch, Tally
 from hpcdyn.methods.rate.ensemble.resampling import Allocation
 
 MOST_FITTED = 50_000
@@ -30,7 +30,7 @@ class Survey:
         scales = corrections[locate(self.keys, flows.starts)[0]]
         self.flows = replace(flows, sums=flows.sums * scales)
         self.landscape = Landscape(self.flows)
-        sample = Sample.joined([tally.samples[0] for tally in tallies])
+        sample = RoundSample.joined([tally.samples[0] for tally in tallies])
         scales = corrections[locate(self.keys, sample.keys[0])[0]]
         self.sample = replace(sample, weights=sample.weights * scales)
 
@@ -41,7 +41,9 @@ class Survey:
 
     @cached_property
     def cell_weights(self) -> Floats:
-        return np.bincount(self.keys // KINDS, self.steady, self.epoch.grid.keys // KINDS)
+        return np.asarray(
+            np.bincount(self.keys // KINDS, self.steady, self.epoch.grid.keys // KINDS), float
+        )
 
     @cached_property
     def floor(self) -> float:
@@ -50,13 +52,13 @@ class Survey:
         return NEGLIGIBLE * self.landscape.flux if joined else self.epoch.allocation.floor
 
     @cached_property
-    def lesson(self) -> Sample:
+    def lesson(self) -> RoundSample:
         """As many of the sample's rounds as a fit needs, from those that start above the floor."""
         sample = self.sample
         labels = np.bincount(self.keys & LABEL, self.steady, 2)[sample.keys[0] & LABEL]
         kept = np.flatnonzero(self.cell_weights[sample.keys[0] // KINDS] >= self.floor * labels)
         kept = kept[:: -(-len(kept) // MOST_FITTED)]
-        return Sample(sample.values[:, :, kept], sample.keys[:, kept], sample.weights[kept])
+        return RoundSample(sample.values[:, :, kept], sample.keys[:, kept], sample.weights[kept])
 
     @property
     def steepness(self) -> float:
