@@ -11,7 +11,7 @@ from hpcdyn.estimators.coordinates import Steps
 from hpcdyn.estimators.flows import KINDS, LABEL, Flows, locate
 from hpcdyn.estimators.landscapes import Landscape, steady_corrections
 from hpcdyn.methods.rate.ensemble.cells import Grid
-from hpcdyn.methods.rate.ensemble.population import Epoch, Tally
+from hpcdyn.methods.rate.ensemble.population import Epoch, RoundSample, Tally
 from hpcdyn.methods.rate.ensemble.resampling import Allocation
 
 MOST_FITTED = 50_000
