@@ -18,10 +18,11 @@ set(DIRECTIVES
     boundscheck=${CHECKED} initializedcheck=${CHECKED})
 list(JOIN DIRECTIVES "," DIRECTIVES)
 
-foreach(source cpu model molecule collective)
+foreach(source cpu model molecule collective periodic)
   add_custom_command(
     OUTPUT ${source}.c
     COMMAND Python::Interpreter -m cython -X ${DIRECTIVES} -I ${KERNELS} -I ${KERNELS}/core
+            -I ${KERNELS}/periodic
             --module-name hpcdyn.kernels.${source} ${KERNELS}/${source}.pyx -o ${source}.c
     DEPENDS ${KERNELS}/${source}.pyx ${CYTHON_PARTS}
     VERBATIM)
@@ -34,6 +35,8 @@ if(CMAKE_C_COMPILER_ID STREQUAL "GNU")
   set(TUNING --param=max-inline-insns-single=300 -fno-tree-loop-distribute-patterns)
   # The pair loops gain from two iterations interleaved, which changes no result.
   set(PAIR_TUNING -funroll-loops --param=max-unroll-times=2 -fschedule-insns -fsched-pressure)
+  # One pair loop serves every water model, so it must be inlined and unrolled for each.
+  set(PERIODIC_TUNING --param=max-completely-peeled-insns=500)
 endif()
 
 # One generated C file becomes several modules of the same name, each in a folder of its own.
@@ -44,7 +47,7 @@ function(add_kernel source folder)
   add_dependencies(${target} cythonize_${source})
   set_target_properties(${target} PROPERTIES OUTPUT_NAME ${source}
                                              LIBRARY_OUTPUT_DIRECTORY ${folder})
-  target_include_directories(${target} PRIVATE ${KERNELS}/core)
+  target_include_directories(${target} PRIVATE ${KERNELS}/core ${KERNELS}/periodic)
   target_compile_options(${target} PRIVATE -O2 -fpeel-loops -ftree-vectorize -fstrict-aliasing
                                            -fno-math-errno -ffp-contract=fast ${TUNING}
                                            ${ARG_FLAGS})
@@ -59,6 +62,9 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx512_FLAGS -mavx512f -mavx512dq -mavx512vl -mavx512bw -mfma -mprefer-vector-width=512)
 endif()
 
+set(PERIODIC_FLAGS -DPACKS=1 -Wno-psabi "-DCYTHON_INLINE=inline __attribute__((always_inline))"
+                   ${PERIODIC_TUNING})
+
 add_kernel(cpu built)
 foreach(set ${INSTRUCTION_SETS})
   add_kernel(model built/${set}/double FLAGS ${${set}_FLAGS} -DREAL_BITS=64 -DPACKS=8)
@@ -66,7 +72,9 @@ foreach(set ${INSTRUCTION_SETS})
   add_kernel(molecule built/${set}/single FLAGS ${${set}_FLAGS} -DREAL_BITS=32 -DPACKS=1
              ${PAIR_TUNING})
   add_kernel(molecule built/${set}/double FLAGS ${${set}_FLAGS} -DREAL_BITS=64 -DPACKS=1)
+  add_kernel(periodic built/${set}/single FLAGS ${${set}_FLAGS} -DREAL_BITS=32 ${PERIODIC_FLAGS})
 endforeach()
+add_kernel(periodic built/baseline/double FLAGS -DREAL_BITS=64 ${PERIODIC_FLAGS})
 
 install(FILES ${HEADERS} DESTINATION hpcdyn/kernels/built/include)
 install(DIRECTORY jobs/ DESTINATION hpcdyn/examples

@@ -65,6 +65,7 @@ SHARED = {
 }
 UNTYPED = {"pmf.windows": WindowFile}  # tables that a validator reads, among other forms
 QUANTITIES = {
+    "bar": "pressure",
     "ps": "time",
     "nm": "length",
     "kJ/mol": "energy",

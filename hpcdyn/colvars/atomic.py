@@ -104,7 +104,9 @@ class AtomicColvars:
         pairs = np.unique(np.sort(every[every[:, 0] != every[:, 1]], axis=1), axis=0)
         if not len(pairs):
             raise InputError("it has no pair of different atoms. Add some.")
-        return Contacts(pairs, table.radius)
+        if table.cutoff is not None and table.cutoff <= table.radius:
+            raise InputError("its cutoff is not above its radius. Make it about twice the radius.")
+        return Contacts(pairs, table.radius, table.cutoff)
 
     def native_contacts(self, name: str, table: settings.NativeContactsTable) -> NativeContacts:
         molecule = self.molecule

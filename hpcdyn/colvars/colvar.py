@@ -55,6 +55,7 @@ class Gyration:
 class Contacts:
     pairs: Integers
     radius: float
+    cutoff: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,6 +112,10 @@ class ContactsTable(Table):
     list: selection."""
     radius: Length = 0.45
     """Each pair of atoms at a distance r adds 1 / (1 + (r / radius)^6) to the count."""
+    cutoff: Length | None = None
+    """Pairs further apart than this add nothing, and the others' terms are shifted and stretched to
+    run from 1 to 0. Give it for a [coordination number](colvars.md#coordination-numbers) of a
+    solvent."""
 
 
 class NativeContactsTable(Table):

@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from hpcdyn.arrays import Floats
+from hpcdyn.engines.barostat import Barostat
 from hpcdyn.engines.biases import Bias
 from hpcdyn.engines.dynamics import Dynamics
 from hpcdyn.engines.geometry import Geometry
@@ -58,8 +60,10 @@ class Engine(ABC):
         self.report_steps: Callable[[int], None] = lambda steps: None
 
     @abstractmethod
-    def evaluate(self, positions: Floats, biases: Sequence[Bias] = ()) -> tuple[Floats, Floats]:
-        """The energies and forces of a batch in the system's box, biases included."""
+    def evaluate(
+        self, positions: Floats, biases: Sequence[Bias] = (), boxes: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The energies and forces of a batch, biases included, by default in the system's box."""
 
     @abstractmethod
     def advance(self, walkers: Walkers, segment: Segment, frames: Frames) -> None:
@@ -82,27 +86,25 @@ class Engine(ABC):
         dynamics = dynamics or self.setup.dynamics
         self.start_thermostat(walkers, dynamics)
         count, size = steps // record.interval + record.start, self.system.size
-        frames = Frames.empty(record, count, size, len(walkers))
+        frames = Frames.empty(record, count, size, len(walkers), dynamics.pressure is not None)
         if record.start:
-            walkers.positions[:] = self.geometry.placed(walkers.positions)
-            seen = self.geometry.observe(walkers.positions, record)
-            frames.values[0], frames.state_mask[0] = seen.values[0], seen.state_mask[0]
-            frames.positions[0] = walkers.positions[: size * record.positions]
-            frames.velocities[0] = walkers.velocities[: size * record.velocities]
+            self._record_start(walkers, record, frames)
         later = frames.from_frame(1) if record.start else frames
-        self.advance(walkers, Segment(steps, dynamics, biases, record), later)
+        segment = Segment(steps, dynamics, biases, record)
+        check = self._check if checked else lambda frames: None
+        if dynamics.pressure is None:
+            self.advance(walkers, segment, later)
+            check(frames)
+        else:
+            self.barostat.advance(walkers, segment, later, check)
         if record.start and record.energies:
             frames.energies[0] = frames.boundary_energies[0, :3]
         walkers.step += steps
-        if checked:
-            thermal = (
-                self.system.degrees_of_freedom * self.system.kT + frames.boundary_energies[0, 3]
-            )
-            with np.errstate(invalid="ignore", over="ignore"):
-                change = frames.energy_change
-                if not (np.isfinite(change) & (change < RUNAWAY * thermal)).all():
-                    raise self._unstable()
         return frames
+
+    @cached_property
+    def barostat(self) -> Barostat:
+        return Barostat(self)
 
     def walkers(
         self,
@@ -119,7 +121,7 @@ class Engine(ABC):
         if momenta is None:
             momenta = self.geometry.thermal_momenta(positions, stream, first, step)
         momenta *= self.system.inverse_root_masses
-        box = self.system.box if isinstance(self.system, Molecule) else None
+        box = self.setup.box
         boxes = None if box is None else np.repeat(box[..., None], positions.shape[1], axis=2)
         return Walkers(
             self.geometry.placed(positions).copy(), momenta, stream, first, step, boxes=boxes
@@ -133,6 +135,25 @@ class Engine(ABC):
             key = walkers.stream ^ _THERMOSTAT, walkers.first, walkers.step
             drawn = self.geometry.normals(*key, (spread.size, len(walkers)))
             walkers.thermostat_state = drawn * spread.reshape(-1, 1) / dynamics.thermostat_time
+
+    def _record_start(self, walkers: Walkers, record: Record, frames: Frames) -> None:
+        walkers.positions[:] = self.geometry.placed(walkers.positions)
+        seen, size = (
+            self.geometry.observe(walkers.positions, record, walkers.boxes),
+            self.system.size,
+        )
+        frames.values[0], frames.state_mask[0] = seen.values[0], seen.state_mask[0]
+        frames.positions[0] = walkers.positions[: size * record.positions]
+        frames.velocities[0] = walkers.velocities[: size * record.velocities]
+        if walkers.boxes is not None and frames.boxes.shape[1]:
+            frames.boxes[0] = walkers.boxes.reshape(9, -1)
+
+    def _check(self, frames: Frames) -> None:
+        thermal = self.system.degrees_of_freedom * self.system.kT + frames.boundary_energies[0, 3]
+        with np.errstate(invalid="ignore", over="ignore"):
+            change = frames.energy_change
+            if not (np.isfinite(change) & (change < RUNAWAY * thermal)).all():
+                raise self._unstable()
 
     def _unstable(self) -> RunError:
         timestep = self.setup.dynamics.timestep

@@ -1,7 +1,9 @@
 """What may be added to a system's own forces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from hpcdyn.arrays import Floats
 from hpcdyn.kernels.splines import SplineTable
@@ -53,3 +55,25 @@ Bias = Restraint | TableBias | PotentialFloor | Push
 
 def floor_of(biases: Sequence[Bias]) -> float | None:
     return next((bias.energy for bias in biases if isinstance(bias, PotentialFloor)), None)
+
+
+def for_column(biases: Sequence[Bias], column: int) -> list[Bias]:
+    """The biases on one trajectory of a batch."""
+
+    def own(value: Floats | float) -> float:
+        return (
+            float(value[column]) if isinstance(value, np.ndarray) and value.ndim else float(value)
+        )
+
+    return [
+        replace(b, centres=own(b.centres), speed=own(b.speed)) if isinstance(b, Restraint) else b
+        for b in biases
+    ]
+
+
+def moved_on(biases: Sequence[Bias], elapsed: float) -> list[Bias]:
+    """The biases of a segment that starts so much time later."""
+    return [
+        replace(b, centres=b.centres + b.speed * elapsed) if isinstance(b, Restraint) else b
+        for b in biases
+    ]

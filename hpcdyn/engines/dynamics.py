@@ -1,7 +1,7 @@
 """The [dynamics] table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -16,6 +16,8 @@ from hpcdyn.systems.system import Model, Molecule, System
 IntegratorName = Literal["verlet", "langevin", "nose-hoover", "brownian"]
 
 THERMOSTAT_STEPS = 50  # the default period of a Nose-Hoover chain, over 2 pi
+BAR = 0.0602214076  # kJ/mol/nm^3
+BAROSTAT_STEPS, EQUILIBRATING_BAROSTAT_STEPS = 50, 20  # between moves of the volume
 
 
 class DynamicsTable(Table):
@@ -35,6 +37,10 @@ class DynamicsTable(Table):
     """This is the response time of the Nose-Hoover chains, 50 steps by default."""
     chain_length: Annotated[int, whole(1, 20)] = 4
     """Each Nose-Hoover chain has this many links."""
+    pressure: Annotated[float | None, dimensioned("bar", sign="not negative")] = None
+    """This switches on a [barostat](explicit-water.md#constant-pressure) at this pressure, such as
+    `"1 bar"`, in a periodic system. The default is that of a System's own barostat, if it has
+    one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,8 @@ class Dynamics:
     diffusion: Floats | None = None
     thermostat_time: float = 0.0
     chain_length: int = 0
+    pressure: float | None = None  # kJ/mol/nm^3
+    barostat_steps: int = BAROSTAT_STEPS
 
     @property
     def conserves_energy(self) -> bool:
@@ -70,8 +78,23 @@ class Dynamics:
         timestep = self.inertial_timestep(system)
         return Dynamics("langevin", timestep, np.full(system.size, 1 / (steps * timestep)))
 
+    def equilibrating(self, pressure: float | None) -> "Dynamics":
+        """With the barostat's moves close together, so that the volume settles soon."""
+        return replace(self, pressure=pressure, barostat_steps=EQUILIBRATING_BAROSTAT_STEPS)
+
 
 def build_dynamics(table: DynamicsTable, system: System) -> Dynamics:
+    dynamics, bars = _at_constant_volume(table, system), table.pressure
+    if isinstance(system, Molecule) and system.box is not None:
+        bars = system.pressure if bars is None else bars
+    elif bars is not None:
+        raise InputError(
+            "dynamics.pressure needs a periodic system, and this has no box. Remove it."
+        )
+    return dynamics if bars is None else replace(dynamics, pressure=BAR * bars)
+
+
+def _at_constant_volume(table: DynamicsTable, system: System) -> Dynamics:
     name, timestep = table.integrator, table.timestep
     if name == "langevin":
         if table.friction is None:
@@ -98,7 +121,7 @@ def unused_keys(table: DynamicsTable) -> list[str]:
     }[table.integrator]
     return [
         f'dynamics.{key} has no effect on the integrator "{table.integrator}".'
-        for key in sorted(table.model_fields_set - {"integrator", "timestep", *used})
+        for key in sorted(table.model_fields_set - {"integrator", "timestep", "pressure", *used})
     ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -99,9 +100,14 @@ class Geometry:
         """With any virtual sites where their atoms put them."""
         return positions
 
-    def observe(self, positions: Floats, record: Record) -> Frames:
-        """One frame, of the record's colvars and states."""
+    def observe(self, positions: Floats, record: Record, boxes: Floats | None = None) -> Frames:
+        """One frame, of the record's colvars and states, by default in the system's box."""
         frames = Frames.empty(record, 1, self.system.size, positions.shape[1])
+        if boxes is not None and (boxes != cast(Molecule, self.system).box[..., None]).any():  # type: ignore[index]
+            for k in range(positions.shape[1]):
+                with self.kernels.in_box(boxes[..., k]):
+                    frames.put(k, self.observe(positions[:, k : k + 1], record))
+            return frames
         recorder = self.kernels.recorder(record, frames)
         self.kernels.propagator.measure(recorder, _dense(positions), 0)
         return frames

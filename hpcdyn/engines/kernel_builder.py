@@ -1,6 +1,7 @@
 """Turns a setup's plain data into the objects of one kernel module."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
@@ -45,6 +46,24 @@ class KernelBuilder:
         if not isinstance(system, Molecule) or not len(system.constraints):
             return None
         return self._atomic.Shake(system.constraints, system.constraint_lengths, system.atom_masses)
+
+    @contextmanager
+    def in_box(self, box: Floats | None) -> Iterator[None]:
+        """Meanwhile, colvars take their nearest images in this box in place of the system's."""
+        own = self.system.box if isinstance(self.system, Molecule) else None
+        if box is None or own is None or np.array_equal(box, own):
+            yield
+            return
+        self._cell.set_edges(box)
+        try:
+            yield
+        finally:
+            self._cell.set_edges(own)
+
+    @cached_property
+    def _cell(self) -> "atomic.Cell":
+        assert isinstance(self.system, Molecule)
+        return self._atomic.Cell(self.system.box)
 
     def colvar_set(self, numbers: Iterable[int]) -> "shared.ColvarSet":
         wanted = tuple(sorted(set(numbers)))
@@ -137,10 +156,11 @@ class KernelBuilder:
             return module.AlongPath(
                 form.inputs, periods, form.points, form.metric, form.progress, form.deviation
             )
-        assert isinstance(self.system, Molecule)
-        cell = module.Cell(self.system.box)
+        cell = self._cell
         if isinstance(form, kinds.Internal):
             return module.Internal([module.Group(g.atoms, g.weights) for g in form.groups], cell)
+        if isinstance(form, kinds.Contacts) and form.cutoff:
+            return module.Coordination(form.pairs, form.radius, form.cutoff, cell)
         if isinstance(form, kinds.Contacts):
             return module.Contacts(form.pairs, form.radius, cell)
         if isinstance(form, kinds.NativeContacts):

@@ -79,7 +79,7 @@ def _minimise_with_openmm(setup: Setup, molecule: Molecule) -> Floats:
     system = openmm.XmlSerializer.deserialize(molecule.serialized)
     platform = setup.platform if setup.engine_name == "openmm" else "Reference"
     is_costly = len(molecule.atoms) > MAX_REFERENCE_ATOMS or "CustomGBForce" in molecule.serialized
-    if setup.engine_name != "openmm" and is_costly:
+    if setup.engine_name != "openmm" and (is_costly or molecule.box is not None):
         platform = choose_platform("auto", len(molecule.atoms))
     context = open_context(system, openmm.VerletIntegrator(1e-3), platform)
     # Atoms on top of one another, and planar centres, have no downhill direction until jolted.

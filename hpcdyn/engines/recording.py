@@ -1,6 +1,6 @@
 """What an engine is asked to record, and the frames that it gives back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,9 +40,10 @@ class Frames:
     velocities: Floats
     energies: Floats  # potential, bias, and work so far
     boundary_energies: Floats  # [start or end][potential, bias, work, kinetic][trajectory]
+    boxes: Floats  # the three edges in turn, at constant pressure
 
     @staticmethod
-    def empty(record: Record, frames: int, size: int, count: int) -> "Frames":
+    def empty(record: Record, frames: int, size: int, count: int, boxes: bool = False) -> "Frames":
         return Frames(
             values=np.empty((frames, len(record.colvars), count)),
             state_mask=np.empty((frames, int(bool(record.states)), count), np.uint8),
@@ -50,12 +51,18 @@ class Frames:
             velocities=np.empty((frames, size * record.velocities, count)),
             energies=np.empty((frames, 3 * record.energies, count)),
             boundary_energies=np.zeros((2, 4, count)),
+            boxes=np.empty((frames, 9 * boxes, count)),
         )
 
     def from_frame(self, first: int) -> "Frames":
         """A view of the later frames."""
-        names = "values", "state_mask", "positions", "velocities", "energies"
+        names = "values", "state_mask", "positions", "velocities", "energies", "boxes"
         return replace(self, **{name: getattr(self, name)[first:] for name in names})
+
+    def put(self, place: int, one: "Frames") -> None:
+        """Fill a trajectory's column from frames that have only one."""
+        for field in fields(self):
+            getattr(self, field.name)[..., place] = getattr(one, field.name)[..., 0]
 
     @property
     def work(self) -> Floats:

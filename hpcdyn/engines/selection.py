@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcdyn.arrays import Floats
 from hpcdyn.colvars.colvar import Colvar, Derived
 from hpcdyn.engines.lanes.engine import LanesEngine
 from hpcdyn.engines.setup import Setup
@@ -21,6 +22,8 @@ from hpcdyn.systems.terms import GeneralizedBorn
 GPU_ATOMS = 300
 
 AGREEMENT = 1e-6  # of the rms force, between the double-precision kernels and OpenMM
+MESH_AGREEMENT = 4e-3  # the same in a periodic box, where OpenMM's own error is up to 1e-3
+TYPICAL_FORCE = 300.0  # kJ/mol/nm, the least rms force that the latter is a share of
 
 # Past this, OpenMM takes too long over a CustomGBForce to compare its forces with the kernels'.
 # Its expressions and tables have been compared in any case.
@@ -28,7 +31,7 @@ MAX_CUSTOM_BORN_ATOMS = 600
 
 
 def choose_engine(setup: Setup, table: SystemTable, begun_on: str = "") -> Setup:
-    """A resumed run stays on OpenMM if it was ``begun_on`` that, since its blocks depend on it."""
+    """A resumed run stays on the engine that it was ``begun_on``, since its blocks depend on it."""
     if isinstance(table, Molecular):
         return _for_molecule(replace(setup, precision=table.precision), table, begun_on)
     if table.engine == "openmm":
@@ -58,6 +61,7 @@ def _for_molecule(setup: Setup, table: Molecular, begun_on: str) -> Setup:
     elif (
         atoms > GPU_ATOMS
         and not coupled
+        and begun_on != "lanes"
         and platforms.choose_platform(table.platform, atoms) in platforms.GPU_PLATFORMS
     ):
         reason = f"since a GPU is at hand for these {atoms} atoms"
@@ -126,17 +130,40 @@ def _disagreement(setup: Setup) -> str:
 
     molecule = setup.system
     assert isinstance(molecule, Molecule)
+    if molecule.box is not None:
+        return _disagreement_in_box(setup)
     if len(molecule.atoms) > MAX_CUSTOM_BORN_ATOMS and "CustomGBForce" in molecule.serialized:
         terms = tuple(term for term in molecule.terms if not isinstance(term, GeneralizedBorn))
         serialized = without_born_forces(molecule.serialized)
         setup = replace(setup, system=replace(molecule, terms=terms, serialized=serialized))
-    jolt = np.random.default_rng(0).normal(0, 0.002, (setup.system.size, 1))  # nm
-    positions = setup.system.copies(1) + jolt
+    positions = _near_start(setup)
     exact = replace(setup, precision="double", platform="Reference")
     ours, theirs = (kind(exact).evaluate(positions)[1] for kind in (LanesEngine, OpenMMEngine))
     if np.linalg.norm(ours - theirs) > AGREEMENT * np.linalg.norm(theirs):
         return "forces that they do not reproduce"
     return ""
+
+
+def _disagreement_in_box(setup: Setup) -> str:
+    """This tries the very kernels that will run, since both engines' meshes have errors anyway."""
+    from hpcdyn.engines.openmm.engine import OpenMMEngine
+    from hpcdyn.engines.openmm.platforms import usable
+    from hpcdyn.engines.periodic.engine import PeriodicEngine
+
+    positions = _near_start(setup)
+    on_cpu = replace(setup, platform="CPU" if "CPU" in usable() else "Reference")
+    ours = PeriodicEngine(setup).evaluate(positions)[1]
+    theirs = OpenMMEngine(on_cpu).evaluate(positions)[1]
+    moves = setup.system.masses > 0
+    gap, size = (np.sqrt(np.mean(forces[moves] ** 2)) for forces in (ours - theirs, theirs))
+    if np.isfinite(size) and not gap <= MESH_AGREEMENT * max(size, TYPICAL_FORCE):
+        return "forces that they do not reproduce"
+    return ""
+
+
+def _near_start(setup: Setup) -> Floats:
+    jolt = np.random.default_rng(0).normal(0, 0.002, (setup.system.size, 1))  # nm
+    return setup.system.copies(1) + jolt
 
 
 def _with_compiled_formulas(setup: Setup) -> Setup:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from hashlib import blake2b
 from typing import Literal
 
+from hpcdyn.arrays import Floats
 from hpcdyn.colvars.colvar import Colvars
 from hpcdyn.colvars.states import State
 from hpcdyn.engines.dynamics import Dynamics
 from hpcdyn.errors import InputError
 from hpcdyn.kernels import Precision
 from hpcdyn.results import Diagnostic
-from hpcdyn.systems.system import System
+from hpcdyn.systems.system import Molecule, System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,10 @@ class Setup:
         if self.given_dynamics is None:
             raise InputError("[dynamics] is missing. Add it, with an integrator and a timestep.")
         return self.given_dynamics
+
+    @property
+    def box(self) -> Floats | None:
+        return self.system.box if isinstance(self.system, Molecule) else None
 
     def stream(self, purpose: str) -> int:
         """The key of the random numbers for one purpose, whose words are part of the format."""

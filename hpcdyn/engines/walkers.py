@@ -34,6 +34,11 @@ class Walkers:
         """Copies of some walkers, in any order and as often as they are named."""
         return replace(self, **{n: a.take(members, -1) for n, a in self._arrays().items()})  # type: ignore[arg-type]
 
+    def put(self, place: int, one: "Walkers") -> None:
+        """Overwrite a walker with the only one of another batch."""
+        for name, part in one._arrays().items():
+            getattr(self, name)[..., place] = part[..., 0]
+
     def join(self, other: "Walkers") -> "Walkers":
         """These walkers and then the others, all with the random numbers of these."""
         mine, theirs = self._arrays(), other._arrays()

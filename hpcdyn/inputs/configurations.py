@@ -9,9 +9,10 @@ from hpcdyn.arrays import Flags, Floats
 from hpcdyn.colvars.states import State
 from hpcdyn.engines import Engine
 from hpcdyn.errors import InputError, about
+from hpcdyn.io.boxes import same_lattice
 from hpcdyn.io.store import is_result, load
 from hpcdyn.io.text import read_rows
-from hpcdyn.results import Diagnostic
+from hpcdyn.results import Diagnostic, Result
 from hpcdyn.systems.system import Model, Molecule, System
 
 MOST_BYTES = 2**27  # of frames that are kept
@@ -69,6 +70,7 @@ def _batches(path: Path, system: System) -> Iterator[Floats]:
                 f"its system has {stored.shape[1]} coordinates, and this one {system.size}. "
                 "Give a result of the same system."
             )
+        _require_same_box(result, system)
         yield np.ascontiguousarray(stored.T)
         return
     if isinstance(system, Model):
@@ -90,6 +92,18 @@ def _batches(path: Path, system: System) -> Iterator[Floats]:
             batch = []
     if batch:
         yield np.column_stack(batch)
+
+
+def _require_same_box(result: Result, system: System) -> None:
+    """A result has a box only if that came from a run at constant pressure."""
+    if not isinstance(system, Molecule) or system.box is None:
+        return
+    box = result.results.get("box")
+    if not same_lattice(np.asarray(box.value), system.box) if box else system.is_rescaled:
+        raise InputError(
+            "its configurations are in another box, since dynamics.pressure changed one of the "
+            "two. Start both jobs from one equilibrated structure, with no pressure."
+        )
 
 
 def _model_batches(path: Path, model: Model) -> Iterator[Floats]:

@@ -159,13 +159,15 @@ def append_trr(
 ) -> int:
     """Add frames after the file's first ``size`` bytes, sync it, and return its new size.
 
-    Frames are shaped [frame][coordinate]. Velocities may have no coordinates.
+    Frames are shaped [frame][coordinate]. Velocities may have no coordinates. There is one box,
+    or one for each frame.
     """
     from MDAnalysis.lib.formats.libmdaxdr import TRRFile
 
     piece, edges = path.with_suffix(".piece"), np.zeros((3, 3)) if box is None else box
     with TRRFile(str(piece), "w") as frames:  # which cannot append
-        for x, v, step in zip(positions, velocities, steps.tolist(), strict=True):
+        boxes = np.broadcast_to(edges, (len(steps), 3, 3))
+        for x, v, edges, step in zip(positions, velocities, boxes, steps.tolist(), strict=True):
             speeds = v.reshape(-1, 3) if len(v) else None
             frames.write(
                 x.reshape(-1, 3),

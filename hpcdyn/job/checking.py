@@ -13,6 +13,7 @@ from hpcdyn.job.document import JobSource, read_document
 from hpcdyn.job.planning import make_plan
 from hpcdyn.job.running import describe_run
 from hpcdyn.results import Diagnostic, Estimate, Outcome, Result, per_colvar
+from hpcdyn.sampling.volume import FEWEST_STEPS
 from hpcdyn.schema.units import ratio
 from hpcdyn.systems.recorded import DataSource
 from hpcdyn.systems.system import Model
@@ -46,6 +47,11 @@ def check(job: JobSource, changes: Iterable[str] = ()) -> Result:
                 name for name, s in setup.states.items() if engine.geometry.classify(point, [s])[0]
             ]
             notes.append(f"The starting point is in {' and '.join(inside) or 'no state'}.")
+        if plan.fixes_volume:
+            notes.append(
+                "This method works at constant volume, so the run will first equilibrate at the "
+                "pressure, and then fix the volume."
+            )
         if setup.given_dynamics:
             try:
                 steps, per_step = _time_steps(engine)
@@ -53,6 +59,7 @@ def check(job: JobSource, changes: Iterable[str] = ()) -> Result:
                 warnings.append(Diagnostic("unstable", str(error)))
             else:
                 expected = plan.method.expected_steps() if plan.method else None
+                expected = expected and expected + FEWEST_STEPS * plan.fixes_volume
                 results["seconds_per_step"] = Estimate(per_step, None, "s")
                 results["expected_steps"] = Estimate(expected and int(expected))
                 cost = Estimate(expected * per_step, None, "s") if expected else Estimate(expected)

@@ -49,6 +49,19 @@ class Plan:
     method: Method | None
     files: tuple[Path, ...]  # that the job names
     prepared: Prepared | None = None  # the structure, if the job has system.prepare
+    method_table: Any = None
+
+    @property
+    def fixes_volume(self) -> bool:
+        """Whether the job has a pressure that its method cannot work at."""
+        dynamics, method = self.setup.given_dynamics, self.method
+        has_pressure = dynamics is not None and dynamics.pressure is not None
+        return has_pressure and method is not None and not method.holds_pressure(self.setup)
+
+    def with_setup(self, setup: Setup) -> "Plan":
+        with about(self.name), in_the_words_of(self.tables):
+            method = find_method(self.method_name)(self.method_table, setup)
+        return replace(self, setup=setup, method=method)
 
 
 def make_plan(
@@ -149,4 +162,5 @@ def _make_plan(
         method,
         tuple(dict.fromkeys(context.files)),
         prepared,
+        method_table,
     )

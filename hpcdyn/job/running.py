@@ -22,8 +22,9 @@ from hpcdyn.job.planning import Plan, make_plan
 from hpcdyn.parallel import world
 from hpcdyn.parallel.driver import Driver
 from hpcdyn.parallel.stages import Display
-from hpcdyn.results import Outcome, Result
+from hpcdyn.results import Estimate, Outcome, Result
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.volume import with_fixed_volume
 from hpcdyn.systems.system import Molecule
 
 
@@ -70,12 +71,18 @@ def execute(request: Request) -> Result:
             plan = driver.on_root(lambda: root.prepare(common))
             if isinstance(plan, Result):
                 return plan
-            assert plan.method is not None
             stack.enter_context(threadpool_limits(1))  # again, for what the method has loaded
             with about(plan.name):
                 session = Session.start(driver, plan.setup, root.store)
                 driver.start_journal(root.checkpoints)
                 driver.must_stop, root.started = request.must_stop, time.perf_counter()
+            if plan.fixes_volume:
+                with about(plan.name):
+                    setup = with_fixed_volume(session)
+                plan = driver.on_root(lambda: root.fix_volume(setup))
+                session = Session.start(driver, plan.setup, root.store)
+            assert plan.method is not None
+            with about(plan.name):
                 outcome = plan.method.run(session)
             driver.must_stop, driver.checkpointer = lambda: False, None
             return driver.on_root(lambda: root.commit(outcome))
@@ -171,10 +178,16 @@ class _Root:
             folder.clear()
         return plan
 
+    def fix_volume(self, setup: Setup) -> Plan:
+        self._plan = self._plan.with_setup(setup)
+        return self._plan
+
     def commit(self, outcome: Outcome) -> Result:
         assert self.store
         if isinstance(system := self._plan.setup.system, Molecule):
             self.store.put_atoms(system.atoms)
+            if system.is_rescaled:
+                outcome.results["box"] = Estimate(system.box, None, "nm")
         result = self.store.commit(self._result(outcome, self._driver.steps))
         if self._folder:
             self._folder.clear()

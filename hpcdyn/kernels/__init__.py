@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hpcdyn.kernels.collective import CollectiveKernels
     from hpcdyn.kernels.model import ModelKernels
     from hpcdyn.kernels.molecule import MoleculeKernels
+    from hpcdyn.kernels.periodic import PeriodicKernels
 
 Precision = Literal["single", "double"]
 
@@ -60,6 +61,11 @@ def for_models(instruction_set: str) -> ModelKernels:
 
 def for_molecules(instruction_set: str, precision: Precision) -> MoleculeKernels:
     return cast("MoleculeKernels", _load(f"{instruction_set}/{precision}", "molecule"))
+
+
+def for_boxes(instruction_set: str, precision: Precision) -> PeriodicKernels:
+    folder = f"{instruction_set}/single" if precision == "single" else "baseline/double"
+    return cast("PeriodicKernels", _load(folder, "periodic"))
 
 
 def for_collective(instruction_set: str) -> CollectiveKernels:

@@ -3,7 +3,16 @@
 from collections.abc import Sequence
 
 from hpcdyn.arrays import Floats, Integers
-from hpcdyn.kernels.shared import Colvar, Constraints, Kernels, Potential, Spline
+from hpcdyn.kernels.periodic import Nonbonded, Settle
+from hpcdyn.kernels.shared import (
+    BiasedPotential,
+    Colvar,
+    Constraints,
+    Kernels,
+    Potential,
+    Spline,
+    Stochastic,
+)
 
 class Term: ...
 
@@ -76,8 +85,25 @@ class GeneralizedBorn(Term):
 class Shake(Constraints):
     def __init__(self, atoms: Integers, lengths: Floats, masses: Floats) -> None: ...
 
+class VirtualSites:
+    def __init__(self, atoms: Integers, weights: Floats) -> None: ...
+
+class PotentialWithSites(BiasedPotential):
+    def __init__(self, plain: BiasedPotential, sites: VirtualSites) -> None: ...
+
+class ExternalTerm(Term):
+    def __init__(self, owner: Nonbonded) -> None: ...
+
+class ExternalConstraints(Constraints):
+    def __init__(self, owner: Settle, others: Constraints) -> None: ...
+
+class ExternalNoise:
+    def __init__(self, size: int, address: int) -> None: ...
+    def serve(self, integrator: Stochastic) -> None: ...
+
 class Cell:
     def __init__(self, edges: Floats | None) -> None: ...
+    def set_edges(self, edges: Floats | None) -> None: ...
 
 class Group:
     def __init__(self, atoms: Integers, weights: Floats) -> None: ...
@@ -90,6 +116,9 @@ class Gyration(Colvar):
 
 class Contacts(Colvar):
     def __init__(self, pairs: Integers, radius: float, cell: Cell) -> None: ...
+
+class Coordination(Colvar):
+    def __init__(self, pairs: Integers, radius: float, cutoff: float, cell: Cell) -> None: ...
 
 class NativeContacts(Colvar):
     def __init__(self, pairs: Integers, reaches: Floats, steepness: float, cell: Cell) -> None: ...
@@ -116,11 +145,17 @@ class MoleculeKernels(Kernels):
     RescaledRadii: type[RescaledRadii]
     GeneralizedBorn: type[GeneralizedBorn]
     Shake: type[Shake]
+    VirtualSites: type[VirtualSites]
+    PotentialWithSites: type[PotentialWithSites]
+    ExternalTerm: type[ExternalTerm]
+    ExternalConstraints: type[ExternalConstraints]
+    ExternalNoise: type[ExternalNoise]
     Cell: type[Cell]
     Group: type[Group]
     Internal: type[Internal]
     Gyration: type[Gyration]
     Contacts: type[Contacts]
+    Coordination: type[Coordination]
     NativeContacts: type[NativeContacts]
     Rmsd: type[Rmsd]
     Projection: type[Projection]

@@ -37,6 +37,11 @@ class Method(ABC):
     @abstractmethod
     def run(self, session: Session) -> Outcome: ...
 
+    def holds_pressure(self, setup: Setup) -> bool:
+        """If not, a job with a pressure is equilibrated there, and the method is then made anew
+        with a setup whose volume is fixed."""
+        return False
+
     def expected_steps(self) -> float | None:
         """Roughly how many trajectory-steps the run takes, if that is known beforehand."""
         return None

@@ -20,6 +20,7 @@ micro- = 1e-6 = u- = µ- = μ-
 milli- = 1e-3 = m-
 centi- = 1e-2 = c-
 kilo- = 1e3 = k-
+mega- = 1e6 = M-
 meter = [length] = m = metre
 second = [time] = s = sec
 joule = [energy] = J
@@ -33,13 +34,16 @@ electronvolt = 96485.33212331 * joule / mole = eV
 newton = 6.02214076e23 * joule / mole / meter = N
 liter = 1e-3 * meter ** 3 = L = l = litre
 molar = mole / liter = M
+bar = 6.02214076e28 * joule / mole / meter ** 3
+pascal = 1e-5 * bar = Pa
+atmosphere = 1.01325 * bar = atm
 dalton = 1e-3 * joule * second ** 2 / meter ** 2 / mole = Da = amu
 """
 _STORED = (
     "nm rad ps K kJ/mol kJ/mol/nm kJ/mol/rad kJ/mol/nm**2 kJ/mol/rad**2 nm/ps rad/ps nm**2 nm**3"
 ).split()
 _EXAMPLES = {"rad": "deg", "ps": "ps", "1/ps": "/ps"}
-_COMMON = ("fs ps ns nm angstrom deg rad K kJ kcal mol pN eV amu").split()
+_COMMON = ("fs ps ns nm angstrom deg rad K kJ kcal mol pN eV amu bar atm").split()
 
 _NUMBER = re.compile(r"\s*([-+]?(?:inf(?:inity)?\b|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?))", re.I)
 _NAME = r"[^\W\d]{1,20}"

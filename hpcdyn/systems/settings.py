@@ -166,8 +166,8 @@ class ForceFieldFiles(Molecular):
     """If false, an implicit solvent has no ACE surface term. By default it has one, unless a System
     leaves it out."""
     cutoff: Length | None = None
-    """This is the real-space cutoff of PME in explicit solvent, 1 nm by default. Other solvents
-    have no cutoff."""
+    """This is the cutoff of the pair forces in [explicit solvent](explicit-water.md), 1 nm by
+    default. Other solvents have no cutoff."""
     constraints: Annotated[ConstraintsName, choice(ConstraintsName)] = "none"
     """`"hbonds"` fixes the lengths of bonds to hydrogen, which allows 2 fs steps. Water is rigid in
     either case, unless its topology makes it flexible."""

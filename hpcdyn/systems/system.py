@@ -91,6 +91,8 @@ class Molecule(System):
     needs_openmm: str  # the reason, or nothing
     rigid_motion_invariant: bool  # whether the energy ignores rigid motion
     structures: Mapping[Path, Floats] = field(default_factory=dict)  # a Go model's, as beads
+    pressure: float | None = None  # bar, of the barostat that a user's System came with
+    is_rescaled: bool = False  # whether the box is from a run at constant pressure, not the files'
 
     @property
     def degrees_of_freedom(self) -> int:

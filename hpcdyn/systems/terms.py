@@ -71,6 +71,30 @@ class Pairs:
 
 
 @dataclass(frozen=True, eq=False)
+class PeriodicPairs:
+    """``pairs`` in a periodic box: Coulomb's law as an Ewald sum, and the rest within ``cutoff``.
+
+    From ``switch`` on, the Lennard-Jones energy is multiplied by 1 - 10 t^3 + 15 t^4 - 6 t^5, where
+    t runs from 0 there to 1 at the cutoff. ``tail`` over the volume is the dispersion correction.
+    An exception has no cutoff, and takes no nearest image.
+    """
+
+    pairs: Pairs
+    cutoff: float
+    switch: float | None
+    tail: float
+    tolerance: float  # OpenMM's, for the Ewald sum
+
+
+@dataclass(frozen=True, eq=False)
+class VirtualSiteTable:
+    """x = x0 + u a + v b + w a x b, where a and b lead from atom 0 to atoms 1 and 2."""
+
+    atoms: Integers  # a row is the site and those three
+    weights: Floats  # u, v and w
+
+
+@dataclass(frozen=True, eq=False)
 class ExcludedVolume:
     """height (size/r)^12, between atoms whose numbers differ by ``apart`` or more."""
 
@@ -129,7 +153,16 @@ class Mixture:
     offset: float
 
 
-Term = Listed | TorsionMap | Pairs | ExcludedVolume | GeneralizedBorn | Mixture
+Term = (
+    Listed
+    | TorsionMap
+    | Pairs
+    | ExcludedVolume
+    | GeneralizedBorn
+    | Mixture
+    | PeriodicPairs
+    | VirtualSiteTable
+)
 
 
 def cosine_series(

@@ -36,8 +36,13 @@ cdef class Cell(KernelObject):
     cdef const Real[:, ::1] duals  # each over its square
     cdef int periodic_axes
     cdef bint triclinic
+    cdef long changes
 
     def __init__(self, edges):
+        self.set_edges(edges)
+
+    def set_edges(self, edges):
+        self.changes += 1
         self.periodic_axes = 0 if edges is None else 3
         self.edges = reals(np.eye(3) if edges is None else edges)
         self.triclinic = edges is not None and np.tril(edges, -1).any()

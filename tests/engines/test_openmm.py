@@ -199,8 +199,8 @@ def test_a_gpu_is_taken_for_a_large_system_and_ranks_spread_over_devices(monkeyp
 def test_what_cannot_run_is_refused():
     assert "needs a molecule" in refusal(changed(MODEL, {"system.engine": "openmm"}))
     system = dipeptide_system()
-    system.addForce(openmm.MonteCarloBarostat(1, 300))
-    assert "MonteCarloBarostat" in refusal(with_system({"topology": system, "positions": PDB}))
+    system.addForce(openmm.MonteCarloAnisotropicBarostat(openmm.Vec3(1, 1, 1), 300))
+    assert "AnisotropicBarostat" in refusal(with_system({"topology": system, "positions": PDB}))
 
 
 def test_virtual_sites_follow_their_atoms():

@@ -10,7 +10,9 @@ import numpy as np
 import openmm
 import pytest
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile
+from molecules import with_system
 from openmm import app, unit
+from solvated import converged
 from support import data, engine_for
 
 from hpcdyn.io.structures import read_structure
@@ -386,6 +388,14 @@ def test_a_peptide_in_water(gmx, force_field, water, solvent, defines):
     system = assert_same(gmx, structure.positions, structure.box, defines=defines)
     waters = structure.atoms.residue_names.count("SOL")
     assert system.getNumConstraints() == (0 if defines else 3 * waters)
+
+    table = {"topology": "topol.top", "positions": "out.gro", "defines": [d[2:] for d in defines]}
+    engine = engine_for(
+        with_system(table | {"cutoff": "0.9 nm", "engine": "lanes"}) | {"colvars": {}}
+    )
+    start = engine.geometry.placed(engine.system.copies(1))
+    errors = engine.evaluate(start)[1][:, 0] - converged(engine.system, start)[1]
+    assert np.sqrt(np.mean(errors**2)) < 0.25  # kJ/mol/nm; GROMACS's default PME is off by 0.4
 
 
 @pytest.mark.slow

@@ -60,7 +60,10 @@ def test_solvent_for_a_psf_is_openmm_s_own():
 
 def test_the_water_box_is_periodic():
     system = amber("ala2-amber-water") | {"constraints": "hbonds"}
-    assert start_of(system)[0] == pytest.approx(-24659.3, abs=0.3)
+    theirs = start_of(system | {"engine": "openmm"})[0]
+    assert theirs == pytest.approx(-24659.3, abs=0.3)
+    ewald_sum = -24660.18  # on OpenMM's Reference platform, with a tolerance of 1e-6
+    assert abs(start_of(system)[0] - ewald_sum) < abs(theirs - ewald_sum)
 
 
 def test_nbfix_runs_on_the_lanes(tmp_path):

@@ -1,24 +1,20 @@
 """Drives the compiled propagator."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from hpcdyn.arrays import Floats, Integers
 from hpcdyn.engines.base import Capabilities, Engine, Segment
-from hpcdyn.engines.biases import Bias, Push
-from hpcdyn.engines.dynamics import Dynamics
+from hpcdyn.engines.biases import Bias
 from hpcdyn.engines.geometry import Geometry
+from hpcdyn.engines.lanes.integrators import Integrators
 from hpcdyn.engines.lanes.potential import build_potential
 from hpcdyn.engines.montecarlo import Bins, Moves
 from hpcdyn.engines.recording import Frames, Record
 from hpcdyn.engines.setup import Setup
 from hpcdyn.engines.walkers import Walkers
 from hpcdyn.systems.system import Molecule
-
-if TYPE_CHECKING:
-    from hpcdyn.kernels.shared import Integrator, Stochastic
 
 # The kernel pauses, for progress, signals and messages, after about this many interactions.
 _PAUSE_AFTER = 2_000_000
@@ -41,10 +37,12 @@ class LanesEngine(Engine):
         self.width = self._kernels.module.TILE_SIZE
         size = self.system.size
         interactions = size**2 // 18 if isinstance(self.system, Molecule) else 8 * size
-        self._last: tuple[Dynamics, Integrator] | None = None
+        self._integrators = Integrators(self.geometry, self._kernels.constraints)
         self._stride = max(1, _PAUSE_AFTER // (interactions + 50))
 
-    def evaluate(self, positions: Floats, biases: Sequence[Bias] = ()) -> tuple[Floats, Floats]:
+    def evaluate(
+        self, positions: Floats, biases: Sequence[Bias] = (), boxes: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         kernels, count = self._kernels, positions.shape[1]
         energies, forces = np.empty((3, count)), np.empty(positions.shape)
         biased = kernels.biased_potential(self._potential, biases, count)
@@ -78,10 +76,9 @@ class LanesEngine(Engine):
 
     def advance(self, walkers: Walkers, segment: Segment, frames: Frames) -> None:
         kernels, dynamics, biases = self._kernels, segment.dynamics, segment.biases
-        push = next((bias for bias in biases if isinstance(bias, Push)), None)
         kernels.propagator.run(
             kernels.biased_potential(self._potential, biases, len(walkers), dynamics.timestep),
-            self._integrator(dynamics, walkers, push),
+            self._integrators.of(dynamics, walkers, biases),
             kernels.recorder(segment.record, frames),
             walkers.positions,
             walkers.velocities,
@@ -92,40 +89,4 @@ class LanesEngine(Engine):
             walkers.step,
             self._stride,
             self.report_steps,
-        )
-
-    def _integrator(self, dynamics: Dynamics, walkers: Walkers, push: Push | None) -> "Integrator":
-        """The last one serves again, unless it holds some walkers' own arrays."""
-        if push:
-            pushed = cast("Stochastic", self._new_integrator(dynamics, walkers))
-            if walkers.log_weights is None:
-                walkers.log_weights = np.zeros(len(walkers))
-            pushed.push = self._kernels.push(push, pushed.gain, walkers.log_weights)
-            return pushed
-        if dynamics.integrator == "nose-hoover":
-            return self._new_integrator(dynamics, walkers)
-        if self._last is None or self._last[0] is not dynamics:
-            self._last = dynamics, self._new_integrator(dynamics, walkers)
-        return self._last[1]
-
-    def _new_integrator(self, dynamics: Dynamics, walkers: Walkers) -> "Integrator":
-        module, masses, kT = self._kernels.module, self.system.masses, self.system.kT
-        shared = masses, dynamics.timestep, self._kernels.constraints
-        if dynamics.friction is not None:
-            return module.Langevin(*shared, dynamics.friction, kT)
-        if dynamics.diffusion is not None:
-            return module.Brownian(masses, dynamics.timestep, dynamics.diffusion, kT)
-        if dynamics.integrator == "verlet":
-            return module.Integrator(*shared)
-        assert walkers.thermostat_state is not None
-        freedoms, size = self.geometry.chain_freedoms, len(masses)
-        starts = np.arange(0, size + 1, size // len(freedoms))
-        return module.NoseHoover(
-            *shared,
-            starts,
-            np.arange(size),
-            freedoms,
-            walkers.thermostat_state,
-            dynamics.thermostat_time,
-            kT,
         )

@@ -22,7 +22,7 @@ MAX_LISTED_ATOMS = 200
 
 def build_potential(kernels: KernelBuilder) -> "Potential":
     if isinstance(kernels.system, Molecule):
-        return _force_field(kernels, kernels.system.terms)
+        return force_field(kernels, kernels.system.terms)
     assert isinstance(kernels.system, Model)
     module, form = cast("ModelKernels", kernels.module), kernels.system.potential
     if isinstance(form, DoubleWell):
@@ -30,7 +30,7 @@ def build_potential(kernels: KernelBuilder) -> "Potential":
     return module.FormulaPotential(kernels.formula(form))
 
 
-def _force_field(kernels: KernelBuilder, parts: Sequence[terms.Term]) -> "ForceField":
+def force_field(kernels: KernelBuilder, parts: Sequence[terms.Term], *more: "Term") -> "ForceField":
     """Terms that share geometry become one."""
     module = cast("MoleculeKernels", kernels.module)
     bonded = [part for part in parts if isinstance(part, terms.Listed) and part.kind in KINDS]
@@ -41,7 +41,7 @@ def _force_field(kernels: KernelBuilder, parts: Sequence[terms.Term]) -> "ForceF
         pairs = next((part for part in left if isinstance(part, terms.Pairs)), none)
         built.append(_generalized_born(module, solvent, pairs))
         left = [part for part in left if part not in (solvent, pairs)]
-    return module.ForceField([*built, *(_term(kernels, part) for part in left)])
+    return module.ForceField([*built, *(_term(kernels, part) for part in left), *more])
 
 
 def _generalized_born(
@@ -76,6 +76,6 @@ def _term(kernels: KernelBuilder, term: terms.Term) -> "Term":
         case terms.ExcludedVolume(apart, height, size):
             return module.ExcludedVolume(count, apart, height, size)
         case terms.Mixture(first, second, mixing, offset):
-            basins = _force_field(kernels, first), _force_field(kernels, second)
+            basins = force_field(kernels, first), force_field(kernels, second)
             return module.Mixture(*basins, mixing, offset, count)
     raise AssertionError(term)

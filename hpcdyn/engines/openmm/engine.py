@@ -1,21 +1,22 @@
 """Drives OpenMM's contexts."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import openmm
 
 from hpcdyn.arrays import Floats
+from hpcdyn.engines.barostat import shrunken_box
 from hpcdyn.engines.base import Capabilities, Engine, Segment
 from hpcdyn.engines.biases import Bias, floor_of
 from hpcdyn.engines.dynamics import Dynamics
-from hpcdyn.engines.geometry import Geometry
 from hpcdyn.engines.openmm.integrators import ELAPSED, build_integrator, take_steps
 from hpcdyn.engines.openmm.platforms import bare, open_context, seed_shared_generator
 from hpcdyn.engines.openmm.python_bias import BiasForce, on_colvars
-from hpcdyn.engines.openmm.virtual_sites import GeometryWithSites, sites_of
+from hpcdyn.engines.openmm.virtual_sites import geometry_of, sites_of
 from hpcdyn.engines.recording import Frames, Record
 from hpcdyn.engines.setup import Setup
 from hpcdyn.engines.walkers import Walkers
@@ -37,8 +38,7 @@ class OpenMMEngine(Engine):
     width = 1
 
     def __init__(self, setup: Setup, rank_on_node: int = 0) -> None:
-        kind = Geometry if setup.system.masses.all() else GeometryWithSites
-        super().__init__(setup, kind(setup, "double"))
+        super().__init__(setup, geometry_of(setup))
         assert isinstance(setup.system, Molecule)
         self.molecule = setup.system
         self._rank_on_node = rank_on_node
@@ -46,12 +46,15 @@ class OpenMMEngine(Engine):
         self._bias = BiasForce(self.geometry.kernels)
         self._stride = 1
 
-    def evaluate(self, positions: Floats, biases: Sequence[Bias] = ()) -> tuple[Floats, Floats]:
+    def evaluate(
+        self, positions: Floats, biases: Sequence[Bias] = (), boxes: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         context = self._context(Dynamics("verlet", 1e-3), biases, seed=1)
         energies, forces = np.empty(positions.shape[1]), np.empty(positions.shape)
         for column in range(positions.shape[1]):
-            self._enter(context, positions, biases, column, 0.0)
-            state = context.getState(getEnergy=True, getForces=True)
+            with self._in_box(boxes, column):
+                self._enter(context, positions, biases, column, 0.0, boxes)
+                state = context.getState(getEnergy=True, getForces=True)
             energies[column] = bare(state.getPotentialEnergy())
             forces[:, column] = bare(state.getForces(asNumpy=True)).ravel()
         return energies, forces
@@ -75,7 +78,10 @@ class OpenMMEngine(Engine):
             if noisy:
                 seed_shared_generator(_seed(walkers, column))
             try:
-                self._trajectory(context, segment.steps, segment.record, frames, walkers, column)
+                with self._in_box(walkers.boxes, column):
+                    self._trajectory(
+                        context, segment.steps, segment.record, frames, walkers, column
+                    )
             except openmm.OpenMMException as error:
                 if "nan" not in str(error).lower():
                     raise RunError(f"OpenMM stopped: {one_line(error)}.") from None
@@ -84,6 +90,16 @@ class OpenMMEngine(Engine):
                 assert walkers.thermostat_state is not None
                 chain = np.array(integrator.getPerDofVariableByName(name))
                 walkers.thermostat_state[link :: len(links), column] = chain[:, 0]
+
+    @contextmanager
+    def _in_box(self, boxes: Floats | None, column: int) -> Iterator[None]:
+        try:
+            with self.geometry.kernels.in_box(None if boxes is None else boxes[..., column]):
+                yield
+        except openmm.OpenMMException as error:
+            if "twice the nonbonded cutoff" in str(error):
+                raise shrunken_box() from None
+            raise
 
     def _trajectory(
         self, context: Any, steps: int, record: Record, frames: Frames, walkers: Walkers, k: int
@@ -146,7 +162,9 @@ class OpenMMEngine(Engine):
 
     def _context(self, dynamics: Dynamics, biases: Sequence[Bias], seed: int) -> Any:
         floor, biased = floor_of(biases), bool(on_colvars(biases))
-        numbers = (np.asarray(value).tolist() for value in vars(dynamics).values())
+        numbers = (
+            np.asarray(value).tolist() for value in vars(dynamics.equilibrating(None)).values()
+        )
         key = (*map(repr, numbers), floor, biased)
         if key not in self._contexts:
             if len(self._contexts) >= _MOST_CONTEXTS:

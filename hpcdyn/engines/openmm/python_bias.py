@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcdyn.arrays import Floats
-from hpcdyn.engines.biases import Bias, Restraint, TableBias
+from hpcdyn.engines.biases import Bias, Restraint, TableBias, for_column
 from hpcdyn.engines.kernel_builder import KernelBuilder
 from hpcdyn.engines.openmm.integrators import ELAPSED
 from hpcdyn.engines.openmm.platforms import bare
@@ -29,7 +29,7 @@ class BiasForce:
         return str, ("a bias of hpcdyn",)  # OpenMM pickles the function, in case it is saved
 
     def begin(self, biases: Sequence[Bias], column: int, timestep: float) -> None:
-        kernels, biases = self._kernels, [_for_column(bias, column) for bias in on_colvars(biases)]
+        kernels, biases = self._kernels, for_column(on_colvars(biases), column)
         nothing = kernels.module.Potential()
         self.field = kernels.biased_potential(nothing, biases, 1, timestep) if biases else None
         self._powers, self._work = {}, 0.0
@@ -52,13 +52,3 @@ class BiasForce:
 
 def on_colvars(biases: Sequence[Bias]) -> list[Bias]:
     return [bias for bias in biases if isinstance(bias, Restraint | TableBias)]
-
-
-def _for_column(bias: Bias, column: int) -> Bias:
-    if not isinstance(bias, Restraint):
-        return bias
-    centre, speed = (
-        float(value[column]) if isinstance(value, np.ndarray) else value
-        for value in (bias.centres, bias.speed)
-    )
-    return Restraint(bias.colvar, bias.spring, centre, speed)

@@ -10,6 +10,7 @@ import openmm
 from hpcdyn.arrays import Floats
 from hpcdyn.engines.geometry import Geometry
 from hpcdyn.engines.openmm.platforms import bare, open_context
+from hpcdyn.engines.setup import Setup
 from hpcdyn.systems.system import Molecule
 
 
@@ -86,3 +87,8 @@ class GeometryWithSites(Geometry):
     def mobilities(self, positions: Floats, colvars: Sequence[int]) -> Floats:
         slopes = np.array([self.weighted_gradient(positions, colvar) for colvar in colvars])
         return np.asarray(np.einsum("arp,brp->abp", slopes, slopes))
+
+
+def geometry_of(setup: Setup) -> Geometry:
+    """In double precision, for an engine that may have virtual sites."""
+    return (Geometry if setup.system.masses.all() else GeometryWithSites)(setup, "double")

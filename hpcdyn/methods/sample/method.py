@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcdyn.arrays import Floats
 from hpcdyn.checkpoint.codec import stored
-from hpcdyn.engines import Bias, Engine, Frames, Record, Restraint, Setup, Walkers
+from hpcdyn.engines import Bias, Engine, Frames, Record, Restraint, Setup, Walkers, moved_on
+from hpcdyn.engines.barostat import volumes_of
 from hpcdyn.errors import InputError
 from hpcdyn.inputs.biases import build_restraints, build_table
 from hpcdyn.io.frames import write_structure
@@ -50,6 +51,7 @@ class Sample(Method):
     ``mean`` and ``std`` are each colvar's, over all frames after the equilibration, in the colvar's
     unit. They are circular for a periodic colvar. Errors are from a jackknife over groups of
     trajectories. Under a moving restraint, the work is the integral of dU/dt at fixed positions.
+    At constant pressure, ``density`` is the mean of the mass over the volume.
     """
 
     settings = SampleTable
@@ -93,10 +95,15 @@ class Sample(Method):
             energies=bool(self.biases),
         )
         self.arrays = {f"series/{colvar.name}": colvar.unit for colvar in setup.colvars}
+        if setup.dynamics.pressure is not None:
+            self.arrays["volume"] = "nm**3"
         if isinstance(system, Model) and table.velocities:
             self.arrays |= {f"velocities/{name}": "" for name in system.coordinates}
         if self.biases:
             self.arrays |= dict.fromkeys(["bias", "work"][: 1 + self.moving], system.unit("kJ/mol"))
+
+    def holds_pressure(self, setup: Setup) -> bool:
+        return not setup.dynamics.conserves_energy
 
     def expected_steps(self) -> float:
         return self.count * (self.warm_up + self.frames * self.record.interval)
@@ -116,7 +123,9 @@ class Sample(Method):
             else np.clip(self.count // (16 * engine.width), 1, min(most_tiles, 64))
         )
         width = engine.width * int(tiles)
-        statistics = Statistics(engine, self.count, self.frames + 1, self.moving)
+        statistics = Statistics(
+            engine, self.count, self.frames + 1, self.moving, self.record.interval
+        )
 
         def work(block: int) -> SampleSums:
             members = range(block * width, min((block + 1) * width, self.count))
@@ -199,6 +208,12 @@ class Sample(Method):
         while (done := (run.walkers.step - self.warm_up) // record.interval) < self.frames:
             first, frames = done + bool(done), self._advance(engine, run.walkers, done, most)
             series = [*frames.values.transpose(1, 2, 0)]
+            boxes = frames.boxes.reshape(
+                len(frames.boxes), frames.boxes.shape[1] // 3, 3, len(members)
+            )
+            if boxes.size:
+                series.append(volumes_of(boxes.transpose(1, 2, 3, 0)))
+                statistics.add_volumes(run.sums, members, first, series[-1])
             if not self.writes_files:
                 series += [*frames.velocities.transpose(1, 2, 0)]
             if self.biases:
@@ -219,7 +234,7 @@ class Sample(Method):
                     int(run.sizes[k]),
                     frames.positions[..., k],
                     frames.velocities[..., k],
-                    setup.system.box,
+                    boxes[..., k] if boxes.size else setup.system.box,
                     steps,
                     setup.dynamics.timestep,
                 )
@@ -232,17 +247,15 @@ class Sample(Method):
         dynamics = engine.setup.dynamics
         if dynamics.conserves_energy:
             dynamics = dynamics.thermostatted(engine.system, np.clip(self.warm_up / 10, 10, 200))
+        elif dynamics.pressure is not None:
+            dynamics = dynamics.equilibrating(dynamics.pressure)
         held = [replace(b, speed=0) if isinstance(b, Restraint) else b for b in self.biases]
         engine.run(walkers, steps, dynamics=dynamics, biases=held)
 
     def _advance(self, engine: Engine, walkers: Walkers, done: int, most: int) -> Frames:
         """Up to ``most`` frames after those that are done, and at first the starting one."""
         interval = self.record.interval
-        elapsed = done * interval * engine.setup.dynamics.timestep
-        biases = [
-            replace(b, centres=b.centres + b.speed * elapsed) if isinstance(b, Restraint) else b
-            for b in self.biases
-        ]
+        biases = moved_on(self.biases, done * interval * engine.setup.dynamics.timestep)
         steps = min(most, self.frames - done) * interval
         record = replace(self.record, start=not done)
         return engine.run(walkers, steps, biases=biases, record=record)

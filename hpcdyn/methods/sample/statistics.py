@@ -7,6 +7,7 @@ import numpy as np
 from hpcdyn.arrays import Floats
 from hpcdyn.checkpoint.codec import stored
 from hpcdyn.engines import Engine
+from hpcdyn.engines.dynamics import BAROSTAT_STEPS
 from hpcdyn.errors import RunError
 from hpcdyn.estimators.moments import mean_and_spread, moment_sums, shift_between
 from hpcdyn.results import Diagnostic, Estimate, Outcome, per_colvar
@@ -15,6 +16,7 @@ from hpcdyn.sampling.checks import check_drift
 GROUPS = 64
 STRETCHES = 16
 FEWEST_GROUPS = 8  # with fewer trajectories, stretches of time count as groups too
+FEWEST_MOVES = 100  # of the barostat, in a stretch whose mean volume counts as independent
 
 
 @stored("sample-sums")
@@ -22,13 +24,22 @@ FEWEST_GROUPS = 8  # with fewer trajectories, stretches of time count as groups 
 class SampleSums:
     moments: Floats  # [colvar][group][stretch][count and two sums]
     totals: Floats  # of the squared energy change, the work and the squared work
+    densities: Floats | float = (
+        0.0  # [group][half stretch][count and two sums], at constant pressure
+    )
 
     def __add__(self, other: "SampleSums") -> "SampleSums":
-        return SampleSums(self.moments + other.moments, self.totals + other.totals)
+        return SampleSums(
+            self.moments + other.moments,
+            self.totals + other.totals,
+            self.densities + other.densities,
+        )
 
 
 class Statistics:
-    def __init__(self, engine: Engine, count: int, frames: int, moving: bool) -> None:
+    def __init__(
+        self, engine: Engine, count: int, frames: int, moving: bool, interval: int
+    ) -> None:
         self._setup, self._colvars = engine.setup, engine.setup.colvars
         self._count, self._moving = count, moving
         stretches = min(STRETCHES if count < FEWEST_GROUPS else 2, frames)
@@ -36,6 +47,10 @@ class Statistics:
         self._origins = engine.geometry.measure(engine.system.copies(1), range(len(self._colvars)))[
             :, 0
         ]
+        # The volume is slow, so its stretches are measured in the barostat's moves.
+        moves = (frames - 1) * interval / BAROSTAT_STEPS
+        most = STRETCHES if count < FEWEST_GROUPS else 1
+        self._volume_stretches = int(np.clip(moves // FEWEST_MOVES, 1, most))
 
     def empty(self) -> SampleSums:
         shape = len(self._colvars), min(GROUPS, self._count), len(self._edges) - 1, 3
@@ -59,6 +74,18 @@ class Statistics:
                     f"colvars.{colvar.name} is not finite somewhere that the system goes. "
                     "Check its definition."
                 )
+
+    def add_volumes(self, sums: SampleSums, members: range, first: int, volumes: Floats) -> None:
+        parts, densities = (
+            2 * self._volume_stretches,
+            self._setup.system.masses[::3].sum() / volumes,
+        )
+        places = (first + np.arange(volumes.shape[1])) * parts // self._edges[-1]
+        added = np.zeros((min(GROUPS, self._count), parts, 3))
+        for part in np.unique(places):
+            moments = moment_sums(densities[:, places == part], 0, 0)
+            np.add.at(added[:, part], np.array(members) % GROUPS, moments)
+        sums.densities = sums.densities + added
 
     def add_totals(self, sums: SampleSums, energy_change: Floats, work: Floats) -> None:
         sums.totals += [np.square(energy_change).sum(), work.sum(), np.square(work).sum()]
@@ -84,6 +111,9 @@ class Statistics:
 
         for row, name in enumerate(["mean", "std"]):
             outcome.results[name] = per_colvar(values[row], errors[row], self._colvars)
+        if isinstance(sums.densities, np.ndarray):
+            outcome.results["density"], has_settled = self._density(sums.densities)
+            unsettled += ["the density"] * (not has_settled)
         if self._moving:
             mean, square = sums.totals[1:] / self._count
             error = (
@@ -103,6 +133,16 @@ class Statistics:
                 "block."
             )
         return outcome
+
+    def _density(self, sums: Floats) -> tuple[Estimate, bool]:
+        """And whether the two halves of the run agree on it."""
+        count, half = len(sums), sums.shape[1] // 2
+        groups = sums.reshape(-1, 2, 3).sum(axis=1)
+        (mean, spread), (error, _) = mean_and_spread(groups, 0, 0)
+        early, late = sums[:, :half].sum(axis=1), sums[:, half:].sum(axis=1)
+        (shift, _), (noise, _) = shift_between(early, late, 0)
+        has_settled = not abs(shift) > max(self._significant(count) * noise, 0.05 * spread)
+        return Estimate(mean, error, "amu/nm**3"), has_settled
 
     def _significant(self, groups: int) -> float:
         """The errors that chance exceeds in about 1 run of 1,000, over all colvars.

@@ -56,6 +56,7 @@ def _build(table: ForceFieldFiles, given: Structure | None, reference: Floats | 
     ):
         system = _create(table, source, box)
     remarks.warnings += _passed_on([*heard, *more], table, source)
+    pressure = _take_barostat(system, structure, remarks)
     _remove_what_is_no_force(system, remarks)
     _take_parameters(system, structure, remarks)
     checks.settle_water(source, system, remarks)
@@ -86,6 +87,7 @@ def _build(table: ForceFieldFiles, given: Structure | None, reference: Floats | 
         terms=terms,
         needs_openmm=needs_openmm,
         rigid_motion_invariant=box is None and not _is_anchored(system, serialized),
+        pressure=pressure,
     )
 
 
@@ -136,6 +138,24 @@ def _passed_on(
     return diagnostics
 
 
+def _take_barostat(system: Any, structure: Structure, remarks: Remarks) -> float | None:
+    """Remove an isotropic barostat, and return its pressure in bar, which a State may have set."""
+    for number, force in enumerate(system.getForces()):
+        if type(force) is openmm.MonteCarloBarostat:
+            is_on = force.getFrequency() > 0
+            bars = structure.parameters.get(force.Pressure(), force.getDefaultPressure()._value)
+            system.removeForce(number)
+            if not (is_on and system.usesPeriodicBoundaryConditions()):
+                remarks.notes.append("The System's barostat, which cannot act, is left out.")
+                return None
+            remarks.notes.append(
+                f"hpcdyn's barostat takes the place of the System's, at its {bars:g} bar unless "
+                "dynamics.pressure is given."
+            )
+            return float(bars)
+    return None
+
+
 def _remove_what_is_no_force(system: Any, remarks: Remarks) -> None:
     for number in reversed(range(system.getNumForces())):
         name = type(system.getForce(number)).__name__
@@ -144,8 +164,8 @@ def _remove_what_is_no_force(system: Any, remarks: Remarks) -> None:
             remarks.notes.append("The System's CMMotionRemover, which has no energy, is left out.")
         elif "Barostat" in name or "Thermostat" in name or name == "DrudeForce":
             raise InputError(
-                f"system.topology: a {name} is not supported, since hpcdyn runs fixed charges at "
-                "constant volume with its own thermostats. Remove it from the System."
+                f"system.topology: a {name} is not supported, since hpcdyn runs fixed charges, "
+                "with its own thermostats and an isotropic barostat. Remove it from the System."
             )
 
 

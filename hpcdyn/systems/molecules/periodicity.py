@@ -102,7 +102,7 @@ def choose_box(
         )
     density = contents.density(box)
     remarks.notes.append(
-        f"The system is periodic, in a fixed box of {np.linalg.det(box):.4g} nm^3, at "
+        f"The system is periodic, in a box of {np.linalg.det(box):.4g} nm^3, at "
         f"{density:.2g} g/cm^3."
     )
     if cell != "box" and not contents.fill(box, cell) and source.kind != "system":

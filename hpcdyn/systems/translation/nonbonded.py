@@ -13,11 +13,11 @@ from hpcdyn.systems.translation.forces import (
     Unsupported,
     custom_rows_of,
     expression_of,
-    require_no_cutoff,
     rows_of,
     unknown_form,
 )
 
+MAX_ATOMS = 6000  # with no cutoff, a step's cost grows as the square
 MAX_TABLE = 4_000_000  # atoms times types: the size of the kernels' table of parameters
 
 _ROOT_TABLE = "(a/r6)^2-b/r6;r6=r^6;a=acoef(type1,type2);b=bcoef(type1,type2)"
@@ -46,7 +46,7 @@ def _sum(a: Pairs, b: Pairs) -> Pairs:
 def _types(parameters: Any) -> tuple[Any, Integers]:
     """The distinct rows, as columns, and the number of each atom's."""
     distinct, types = np.unique(parameters, axis=0, return_inverse=True)
-    if len(distinct) * len(types) > MAX_TABLE:
+    if len(distinct) * min(len(types), MAX_ATOMS) > MAX_TABLE:  # a box's table is smaller
         raise Unsupported(f"{len(distinct)} Lennard-Jones types among {len(types)} atoms")
     return distinct.T, types
 
@@ -56,7 +56,6 @@ def _coefficients(sigma: Floats, epsilon: Floats) -> Floats:
 
 
 def _nonbonded(force: Any, count: int) -> Pairs:
-    require_no_cutoff(force)
     if force.getNumParticleParameterOffsets() or force.getNumExceptionParameterOffsets():
         raise Unsupported("nonbonded parameter offsets")
     particles = rows_of(force.getNumParticles(), force.getParticleParameters, 0, 3)[1]
@@ -69,7 +68,6 @@ def _nonbonded(force: Any, count: int) -> Pairs:
 
 def _custom_nonbonded(force: Any, count: int) -> Pairs:
     """Lennard-Jones terms from a table of types (NBFIX), or by geometric combination."""
-    require_no_cutoff(force)
     expression = expression_of(force)
     if force.getNumInteractionGroups() or force.getNumComputedValues():
         raise unknown_form(force)
