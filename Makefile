@@ -37,7 +37,7 @@ lint: .venv/with-lint
 	"$(BIN)/lint-imports"
 
 benchmarks: .venv/with-benchmarks
-	for name in models molecules terms answers barriers collective formulas memory scaling series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
+	for name in models molecules water terms answers barriers collective formulas memory scaling series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
 
 docs: .venv/with-docs
 	"$(BIN)/sphinx-build" --quiet --fresh-env --fail-on-warning docs build/docs
