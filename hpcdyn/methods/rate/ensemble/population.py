@@ -7,7 +7,7 @@ import numpy as np
 from hpcdyn.arrays import Floats, Integers
 from hpcdyn.checkpoint.codec import stored
 from hpcdyn.engines import Engine, Record, Walkers
-from hpcdyn.estimators.flows import KINDS, Flows, Summed
+from hpcdyn.estimators.flows import INSIDE, KINDS, Flows, Summed
 from hpcdyn.methods.rate.ensemble.ancestry import Ancestry, Transition
 from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.design import Design
@@ -18,6 +18,7 @@ from hpcdyn.sampling.session import Session
 from hpcdyn.sampling.sizing import steps_between_saves
 
 _PLACES = 2**24  # among the trajectories' numbers, for each population
+_SHOWN = 2**17  # coordinates of the walkers that a tally holds
 _BUFFERED = 2**15  # walkers' rounds, after which they are summed
 
 
@@ -69,6 +70,7 @@ class Tally:
     points: list[AimedPoints] = field(default_factory=list)  # that are still to be shot from
     shots: int = 0
     shot_steps: int = 0
+    positions: Floats | None = None  # of some walkers that end it between the states
 
     def offer(self, transitions: list[Transition]) -> None:
         for found in transitions:
@@ -142,6 +144,8 @@ def run_epoch(session: Session, design: Design, epoch: Epoch, number: int) -> Ta
     if epoch.aim:
         rounds.shoot(epoch.aim)
     population.bins = epoch.allocation.bins[rounds.keys]
+    between = population.walkers.positions[:, population.kinds & INSIDE == 0]
+    tally.positions = between[:, :: between.size // _SHOWN + 1].astype(np.float32)
     tally.condense()
     return tally
 
