@@ -108,6 +108,16 @@ def test_the_command_writes_the_same_bits_in_any_process(job):
     assert Path("raw.prepared.pdb").read_text().split("\n")[1:] == text.split("\n")[1:]
 
 
+@pytest.mark.slow
+def test_two_ranks_share_one_prepared_structure(job):
+    done = command("run", write_job(job), "-n", 2, "-o", "two.h5")
+    assert done.returncode == 0, done.stderr
+    alone, shared = hpcdyn.run(job, "one.h5"), hpcdyn.load("two.h5")
+    assert shared.run["ranks"] == 2
+    assert shared.results == alone.results
+    assert Path("two.prepared.pdb").read_text() == Path("one.prepared.pdb").read_text()
+
+
 def in_words(text):
     """Without the measured numbers, which hang on the processor's last bits."""
     return re.sub(r"\d+\.\d+", "#", text).split()

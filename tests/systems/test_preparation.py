@@ -100,7 +100,7 @@ def test_no_definition_of_an_unknown_residue_is_fetched(entry, monkeypatch):
     """The fixture fails the test if one is."""
     fetched = []
     monkeypatch.setattr(
-        fixer._Offline,
+        fixer.OfflineFixer,
         "findMissingAtoms",
         lambda self: fetched.append(self.downloadTemplate("XYZ")),
     )
@@ -296,10 +296,11 @@ def test_stray_atoms_links_and_long_loops_are_warnings(entry):
     assert len(opened(result).residues) == 11
 
 
-def test_a_strand_of_dna_loses_its_first_phosphate(entry):
-    template = fixer.template_of("DT").positions
+def strand(base):
+    """Two nucleotides, of which the second lacks any methyl group."""
+    template = fixer.template_of(base).positions
     first = [
-        replace(peptide("GLY")[0], name=n, residue="DT", x=tuple(10 * x))
+        replace(peptide("GLY")[0], name=n, residue=base, x=tuple(10 * x))
         for n, x in template.items()
     ]
     end, before = (10 * template[name] for name in ("O3'", "C3'"))
@@ -310,10 +311,42 @@ def test_a_strand_of_dna_loses_its_first_phosphate(entry):
     second = [
         replace(s, number=2, x=tuple(place + turn @ (s.x - 10 * template["P"]))) for s in first
     ]
-    result = prepared(entry(first + [s for s in second if s.name != "C7"]))
+    return first + [s for s in second if s.name != "C7"]
+
+
+@pytest.mark.parametrize("base", ["DT", "U"])
+def test_a_strand_of_dna_or_rna_loses_its_first_phosphate(entry, base):
+    result = prepared(entry(strand(base)))
     five, three = (set(residue.atoms.names) for residue in opened(result).residues)
     assert (five - three, three - five) == ({"HO5'"}, {"P", "OP1", "OP2", "HO3'"})
-    assert "5' phosphate of DT A:1" in said(result)
+    assert ("HO2'" in five) == (base == "U")
+    assert f"5' phosphate of {base} A:1" in said(result)
+
+
+def test_a_force_field_that_lacks_nucleotides_is_named(entry):
+    path = entry(strand("DT"))
+    with pytest.raises(InputError, match=r"DT A:1 and DT A:2\. Choose an Amber force field"):
+        prepared(path, ["amber14/protein.ff14SB.xml"])
+
+
+def test_a_residue_that_fits_two_templates_is_named(entry, tmp_path):
+    (tmp_path / "one.xml").write_text(METHANOL)
+    (tmp_path / "two.xml").write_text(METHANOL.replace("LIG", "MOH").replace("0.41", "0.4"))
+    methanol = [hetero("C1", "LIG", 7, (9, 9, 9)), hetero("O1", "LIG", 7, (9, 9, 10.4))]
+    files = "amber14/protein.ff14SB.xml", tmp_path / "one.xml", tmp_path / "two.xml"
+    with pytest.raises(InputError, match=r"more than one way .*LIG.* List fewer"):
+        prepared(entry([*peptide("ALA GLY"), *methanol]), files, ligands=True)
+
+
+@pytest.mark.slow
+def test_charmm_makes_ends_and_states_by_patches(entry):
+    path = entry(peptide("GLY ASP ALA"))
+    first, acid, last = opened(prepared(path, ["charmm36.xml"], ph=3)).residues
+    assert "H3" in first.atoms.names
+    assert "HD2" in acid.atoms.names
+    assert "OXT" in last.atoms.names
+    with pytest.raises(InputError, match=r"ACE A:0 and NME A:4\. Not every force field has caps"):
+        prepared(path, ["charmm36.xml"], caps=True)
 
 
 @pytest.mark.parametrize(

@@ -44,11 +44,10 @@ def add(table: ForceFieldFiles, source: TopologySource, system: Any) -> None:
             "system.solvent needs one NonbondedForce, with no cutoff, to take the charges from. "
             "Add the solvent to the System itself."
         )
-    kind = getattr(customgbforces, f"GBSA{MODELS[table.solvent]}Force")
     with about("system.solvent"), reading("a molecule with Born radii", "Check its elements."):
         rows = [
             [bare.plain(charged[0].getParticleParameters(atom))[0], *shape]
-            for atom, shape in enumerate(kind.getStandardParameters(source.topology))
+            for atom, shape in enumerate(_standard_parameters(table, source))
         ]
         if table.solvent == "obc2":  # OpenMM's own force is several times faster
             force = openmm.GBSAOBCForce()
@@ -56,11 +55,20 @@ def add(table: ForceFieldFiles, source: TopologySource, system: Any) -> None:
             for row in rows:
                 force.addParticle(*row)
         else:
-            force = kind(solventDielectric=WATER_DIELECTRIC, SA="ACE")
+            force = _force_class(table)(solventDielectric=WATER_DIELECTRIC, SA="ACE")
             for row in rows:
                 force.addParticle(row)
             force.finalize()
     system.addForce(force)
+
+
+def _force_class(table: ForceFieldFiles) -> Any:
+    return getattr(customgbforces, f"GBSA{MODELS[str(table.solvent)]}Force")
+
+
+def _standard_parameters(table: ForceFieldFiles, source: TopologySource) -> Any:
+    """A row for each atom, which begins with its radius."""
+    return _force_class(table).getStandardParameters(source.topology)
 
 
 def adjust(table: ForceFieldFiles, system: Any) -> None:
@@ -102,8 +110,7 @@ def has_tleap_s_radii(table: ForceFieldFiles, source: TopologySource) -> bool:
 
     tleap goes by atom types, and so gives some hydrogens another radius than OpenMM would.
     """
-    kind = getattr(customgbforces, f"GBSA{MODELS[str(table.solvent)]}Force")
-    standard = np.array(kind.getStandardParameters(source.topology))[:, 0]
+    standard = np.array(_standard_parameters(table, source))[:, 0]
     misses = np.abs(np.array(source.born_radii) - standard)
     is_named = f"({_RADII[str(table.solvent)]})" in source.radii.lower()
     return is_named and bool(misses.max() < 0.0101 and np.mean(misses > 1e-4) < 0.15)

@@ -49,25 +49,12 @@ def _template_file(name: str) -> StringIO:
     return StringIO((files("pdbfixer") / "templates" / f"{name}.pdb").read_text())
 
 
-def build_heavy_atoms(
-    contents: DraftStructure,
-    restraints: Callable[[dict[Site, int]], Any],
-    platform: Any,
-    random: np.random.Generator,
-    scatter: float,
-) -> None:
-    """Adds what the chains lack. New atoms start ``scatter`` nm from where PDBFixer puts them.
+class OfflineFixer(PDBFixer):  # type: ignore[misc]
+    """New atoms start ``scatter`` nm from where PDBFixer puts them.
 
     ``restraints`` makes an OpenMM force, given each atom's number.
     """
-    fixer = _Offline(contents, restraints, platform, random, scatter)
-    fixer.findMissingAtoms()
-    if fixer.missingResidues or fixer.missingAtoms or fixer.missingTerminals:
-        fixer.addMissingAtoms(seed=int(random.integers(1, 2**31)))
-        contents.take(fixer.topology, fixer.positions)
 
-
-class _Offline(PDBFixer):  # type: ignore[misc]
     def __init__(
         self,
         contents: DraftStructure,
@@ -91,6 +78,13 @@ class _Offline(PDBFixer):  # type: ignore[misc]
                 if not residue.atoms:
                     self.missingResidues.setdefault((chain, present), []).append(residue.name)
                 present += bool(residue.atoms)
+
+    def build_heavy_atoms(self) -> None:
+        """Adds to the contents what their chains lack."""
+        self.findMissingAtoms()
+        if self.missingResidues or self.missingAtoms or self.missingTerminals:
+            self.addMissingAtoms(seed=int(self._random.integers(1, 2**31)))
+            self._contents.take(self.topology, self.positions)
 
     def _downloadCCDDefinition(self, residueName: str) -> None:
         """Every look-up of an unknown residue comes here, and would go on to the PDB's server."""

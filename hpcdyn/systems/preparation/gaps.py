@@ -131,9 +131,11 @@ class _Joiner:
         }
         remarks.notes += [f"{what} {listed(some)}." for what, some in changes.items() if some]
         if self._open:
-            ends = (
-                "capped ends" if caps else "charged ends, which prepare.caps = true makes neutral"
-            )
+            ends = "capped ends" if caps else "charged ends"
+            if not caps and any(piece[0].name in AMINO_ACIDS for piece in pieces):
+                ends += ", which prepare.caps = true makes neutral"
+            elif not caps:
+                ends = "the ends of a strand"
             message = (
                 f"The chain is left open {'; and '.join(self._open)}. Nothing holds the two sides "
                 f"together, and they have {ends}. If the gap matters, give a structure without it."

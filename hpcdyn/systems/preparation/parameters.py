@@ -3,12 +3,22 @@
 from itertools import combinations
 from typing import Any
 
-from hpcdyn.errors import InputError
+from openmm.app import forcefield
+
+from hpcdyn.errors import InputError, one_line
 from hpcdyn.io.naming import WATER
-from hpcdyn.systems.preparation.components import Component, DraftStructure, distance, listed
+from hpcdyn.systems.preparation.components import (
+    CAPS,
+    NUCLEOTIDES,
+    Component,
+    DraftStructure,
+    distance,
+    listed,
+)
 
 _RADII = {"H": 0.031, "C": 0.076, "N": 0.071, "O": 0.066, "F": 0.057, "B": 0.084}  # nm, covalent
 _LARGE_RADIUS, _SLACK = 0.115, 0.04  # nm, of any other element; and beyond the sum of two radii
+_AMBER = 'an Amber force field, such as "amber14-all.xml"'
 _WATER_FILE = 'a water model to system.forcefield, such as "amber14/tip3p.xml"'
 
 
@@ -52,13 +62,41 @@ def check_ligands(ligands: list[Component], force_field: Any) -> None:
         check_parameters(DraftStructure([], unknown), force_field)
 
 
+def _unmatched(topology: Any, force_field: Any) -> list[Any]:
+    """OpenMM's own list leaves out the patches, by which CHARMM makes ends, states and DNA."""
+    residues = force_field.getUnmatchedResidues(topology)
+    if residues and force_field._patches:
+        data = force_field._SystemData(topology)
+        residues = forcefield._applyPatchesToMatchResidues(
+            force_field, data, residues, {}, data.bondedToAtom, False, False
+        )
+    return sorted(residues, key=lambda residue: residue.index)
+
+
 def check_parameters(contents: DraftStructure, force_field: Any) -> None:
     every = list(contents)
-    lacking = [every[r.index] for r in force_field.getUnmatchedResidues(contents.in_openmm()[0])]
+    try:
+        lacking = [every[r.index] for r in _unmatched(contents.in_openmm()[0], force_field)]
+    except Exception as error:  # which is all that OpenMM raises
+        if "matching templates" not in str(error):
+            raise
+        raise InputError(
+            f"the force field fits a residue in more than one way ({one_line(error)}). List fewer "
+            f"files in system.forcefield, or choose {_AMBER}."
+        ) from None
     if not lacking:
         return
     first = lacking[0]
-    if first not in contents.others:
+    if first.name in CAPS and first not in contents.others:
+        advice = (
+            "Not every force field has caps as residues, and CHARMM has none. Choose "
+            f"{_AMBER}, or go without caps, in the file and in prepare.caps."
+        )
+    elif first.name in NUCLEOTIDES and first not in contents.others:
+        advice = (
+            f"Choose {_AMBER}, which has DNA and RNA. Or leave the strand out of prepare.chains."
+        )
+    elif first not in contents.others:
         advice = (
             "Choose a force field that has this residue, or leave its chain out. For an end of a "
             "chain, prepare.caps = true may help."

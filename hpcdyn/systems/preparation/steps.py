@@ -21,7 +21,7 @@ from hpcdyn.systems.molecules.templates import load_force_field
 from hpcdyn.systems.preparation import parameters
 from hpcdyn.systems.preparation.components import POLYMERS, DraftStructure, distance, listed
 from hpcdyn.systems.preparation.entries import read_entry
-from hpcdyn.systems.preparation.fixer import build_heavy_atoms
+from hpcdyn.systems.preparation.fixer import OfflineFixer
 from hpcdyn.systems.preparation.gaps import join_pieces
 from hpcdyn.systems.preparation.protonation import add_hydrogens, find_disulfides
 from hpcdyn.systems.preparation.relaxation import relax, repeatable_platform
@@ -100,7 +100,7 @@ def _complete(
         for residue in contents:
             residue.atoms = dict(residue.given)
         try:
-            build_heavy_atoms(contents, held, platform, generator, scatter)
+            OfflineFixer(contents, held, platform, generator, scatter).build_heavy_atoms()
             notes = add_hydrogens(contents, table, platform)
         except OpenMMException:
             faults = ["the new atoms found no room"]
