@@ -1,6 +1,7 @@
 """Minimises a starting structure, and refuses one that dynamics could not start from."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,13 +75,17 @@ def check_start(engine: Engine) -> None:
 def _minimise_with_openmm(setup: Setup, molecule: Molecule) -> Floats:
     import openmm
 
-    from hpcdyn.engines.openmm.platforms import choose_platform, open_context
+    from hpcdyn.engines.openmm.platforms import GPU_PLATFORMS, choose_platform, open_context
 
     system = openmm.XmlSerializer.deserialize(molecule.serialized)
     platform = setup.platform if setup.engine_name == "openmm" else "Reference"
-    is_costly = len(molecule.atoms) > MAX_REFERENCE_ATOMS or "CustomGBForce" in molecule.serialized
-    if setup.engine_name != "openmm" and (is_costly or molecule.box is not None):
+    is_custom = "CustomGBForce" in molecule.serialized
+    is_costly = is_custom or len(molecule.atoms) > MAX_REFERENCE_ATOMS or molecule.box is not None
+    if setup.engine_name != "openmm" and is_costly:
         platform = choose_platform("auto", len(molecule.atoms))
+        if is_custom and platform not in GPU_PLATFORMS:  # where it is many times slower
+            _take_forces_from(start_engine(replace(setup, precision="double")), system)
+            platform = "Reference"
     context = open_context(system, openmm.VerletIntegrator(1e-3), platform)
     # Atoms on top of one another, and planar centres, have no downhill direction until jolted.
     jolt = np.random.default_rng(0).normal(0, 1e-4, molecule.size) * (molecule.masses > 0)
@@ -92,3 +97,18 @@ def _minimise_with_openmm(setup: Setup, molecule: Molecule) -> Floats:
     except openmm.OpenMMException:
         raise InputError("system.minimize failed. Move the overlapping atoms apart.") from None
     return np.asarray(positions.value_in_unit(openmm.unit.nanometer)).ravel()
+
+
+def _take_forces_from(engine: Engine, system: Any) -> None:
+    """Replace an OpenMM System's forces by the engine's. Its constraints stay."""
+    import openmm
+
+    from hpcdyn.engines.openmm.platforms import bare
+
+    def energy_and_forces(state: Any) -> tuple[float, Floats]:
+        energies, forces = engine.evaluate(bare(state.getPositions(asNumpy=True)).reshape(-1, 1))
+        return float(energies[0]), forces.reshape(-1, 3)
+
+    while system.getNumForces():
+        system.removeForce(0)
+    system.addForce(openmm.PythonForce(energy_and_forces))

@@ -169,7 +169,9 @@ def test_a_molecule_too_large_to_store_its_pairs():
         assert np.array_equal(engine.evaluate(points)[1][:, :1], engine.evaluate(points[:, :1])[1])
 
 
-@pytest.mark.parametrize(("count", "solvent"), [(2, 1), (97, 1), (201, 0), (289, 0), (760, 1)])
+@pytest.mark.parametrize(
+    ("count", "solvent"), [(2, 1), (3, 1), (97, 1), (146, 1), (201, 0), (289, 0), (760, 1)]
+)
 def test_exceptions_hold_in_any_block(count, solvent):
     rng, system = np.random.default_rng(count), random_atoms(count)
     pairs, born = openmm.NonbondedForce(), openmm.GBSAOBCForce()
@@ -259,6 +261,27 @@ def test_the_other_terms_of_a_large_molecule_are_still_compared_with_openmm(monk
     assert plan_for(job).setup.engine_name == "lanes"
     monkeypatch.setitem(translation.BONDED_FORCES, "HarmonicAngleForce", lambda force: [])
     assert "do not reproduce" in plan_for(job).setup.notes[-1]
+
+
+def test_a_custom_model_is_minimised_with_the_lanes_forces(monkeypatch):
+    """OpenMM's own forces and constraints judge the minimum."""
+    keys = {"system.solvent": "gbn2", "system.constraints": "hbonds", "system.minimize": True}
+    calls, evaluate = [], LanesEngine.evaluate
+    monkeypatch.setattr(LanesEngine, "evaluate", lambda *a: calls.append(1) or evaluate(*a))
+    molecule = plan_for(changed(DIPEPTIDE, keys)).setup.system
+    assert len(calls) > 20
+    system = openmm.XmlSerializer.deserialize(molecule.serialized)
+    platform = openmm.Platform.getPlatformByName("Reference")
+    context = openmm.Context(system, openmm.VerletIntegrator(1e-3), platform)
+    context.setPositions(molecule.start.reshape(-1, 3))
+    energies = []
+    for settle in lambda c: c.applyConstraints(1e-8), openmm.LocalEnergyMinimizer.minimize:
+        settle(context)
+        energies.append(context.getState(getEnergy=True).getPotentialEnergy()._value)
+    assert energies[0] == pytest.approx(energies[1], abs=0.5)
+    x = molecule.start.reshape(-1, 3)
+    for i, j, length in map(system.getConstraintParameters, range(system.getNumConstraints())):
+        assert np.linalg.norm(x[i] - x[j]) == pytest.approx(length._value, rel=1e-3)
 
 
 def test_the_keys_are_refused_where_they_cannot_act():
