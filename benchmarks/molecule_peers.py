@@ -11,6 +11,8 @@ import re
 import shutil
 import subprocess
 import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,7 @@ PLATFORMS = "Reference", "CPU"
 GROMACS = shutil.which("gmx")
 WALL_REACH = 1.52  # nm, past which hpcdyn counts the Go model's repulsion as zero
 SECONDS = 0.5  # of each timed run
+SAMPLE = 0.05  # seconds of each of many short runs
 
 # The lists are made once, and energies are not summed. The cutoff spans the dipeptide.
 PARAMETERS = """
@@ -57,6 +60,20 @@ def openmm_pace(system: openmm.System, positions: np.ndarray, platform: str) -> 
         return one
     steps = round(SECONDS / one)
     return timing.best_of(lambda: step(steps)) / steps
+
+
+def openmm_timer(system: openmm.System, positions: np.ndarray) -> Callable[[], float]:
+    """Each call gives the CPU seconds of a step on the faster platform, over SAMPLE or one step."""
+
+    def timed(context: openmm.Context, steps: int) -> float:
+        started = time.process_time()
+        context.getIntegrator().step(steps)
+        return (time.process_time() - started) / steps
+
+    contexts = [context_for(system, positions, platform) for platform in PLATFORMS]
+    paces = [min(timed(context, 1) for _ in range(3)) for context in contexts]
+    fastest, steps = contexts[np.argmin(paces)], max(1, round(SAMPLE / min(paces)))
+    return lambda: timed(fastest, steps)
 
 
 def openmm_energy_pace(system: openmm.System, positions: np.ndarray, platform: str) -> float:

@@ -2,7 +2,8 @@
 
 hpcdyn's times are those of whole jobs that record two dihedrals, on each instruction set.
 With --sizes, this times ever longer peptides, to find where OpenMM overtakes the lanes.
-With --proteins, it times every Born model on chignolin, and molecules of up to 6,000 atoms.
+With --proteins, it times bare steps: every Born model on chignolin, and molecules of up to 6,000
+atoms. Any words after it choose the rows that have them all, as in `--proteins obc2 2176`.
 """
 
 import timing  # isort: skip
@@ -24,6 +25,7 @@ from hpcdyn import kernels
 from hpcdyn.engines import start_engine
 from hpcdyn.job.document import read_document
 from hpcdyn.job.planning import make_plan
+from hpcdyn.systems.system import Molecule
 
 MOLECULES = timing.DATA / "molecules"
 DYNAMICS = {"integrator": "langevin", "timestep": "1 fs", "friction": "1/ps"}
@@ -33,6 +35,11 @@ DIHEDRALS = {"phi": [5, 7, 9, 15], "psi": [7, 9, 15, 17]}
 SPRINGS = {name: {"at": "0 deg", "spring": "500 kJ/mol/rad**2"} for name in DIHEDRALS}
 MICRO = 1e6
 SETS = kernels.available()[::-1]
+BORN_MODELS = {name: {"solvent": name.lower()} for name in ("OBC2", "HCT", "OBC1", "GBn", "GBn2")}
+BORN_MODELS["GBn2, salt"] = {"solvent": "gbn2", "salt": "0.15 M"}
+HELIX_RESIDUES, HELIX_ATOMS = 26, 272
+BUNDLES = (8, "vacuum"), (8, "obc2"), (18, "vacuum"), (18, "obc2"), (22, "gbn2")
+ROUNDS = {"small": 30, "large": 12}
 
 
 def cases() -> Iterator[tuple[str, dict]]:
@@ -150,61 +157,99 @@ def compare_sizes() -> None:
                 )
 
 
-def compare_born_models() -> None:
-    """OpenMM's OBC2 is written by hand, and is several times faster than its other models."""
-    timing.print_header("chignolin", "hpcdyn", "OpenMM, OBC2", "gain", "OpenMM, the same", "gain")
-    models = {name: {"solvent": name.lower()} for name in ("OBC2", "HCT", "OBC1", "GBn", "GBn2")}
-    models["GBn2, salt"] = {"solvent": "gbn2", "salt": "0.15 M"}
-    for name, keys in models.items():
-        atoms, obc2 = single_paces(CHIGNOLIN | models["OBC2"])
-        ours = MICRO * timing.pace(sample_job(CHIGNOLIN | keys, atoms))
-        same = obc2 if name == "OBC2" else single_paces(CHIGNOLIN | keys)[1]
-        timing.print_row(name, ours, min(obc2), min(obc2) / ours, min(same), min(same) / ours)
+def lanes_timer(system: dict) -> tuple[Callable[[], float], Molecule]:
+    """Each call gives the CPU seconds of a trajectory-step, over about peers.SAMPLE or one step.
 
-
-def large_run(system: dict) -> tuple[float, float, float, str, np.ndarray]:
-    """Seconds of a step and of the start-up, peak MB, and what OpenMM needs to do the same.
-
-    Runs this short would be swayed by the energies at their two ends, so those are taken off.
+    The clock is read when the engine reports its steps, which leaves out the energies at a run's
+    two ends.
     """
-    started = time.perf_counter()
     setup = make_plan(read_document(tables(system)), kernels.preferred(), to_run=False).setup
-    engine, molecule = start_engine(setup), setup.system
-    start_up = time.perf_counter() - started
-    walkers, steps = engine.walkers(molecule.copies(engine.width), 1, 0), 4
-    times = [timing.best_of(lambda n=n: engine.run(walkers, n)) for n in (1, 1 + steps)]
+    engine, marks = start_engine(setup), []
+    walkers = engine.walkers(setup.system.copies(engine.width), 1, 0)
+    engine.report_steps = lambda done: marks.append((time.process_time(), done))
+    steps = 3 + 13_000_000 // len(setup.system.atoms) ** 2
+
+    def timed() -> float:
+        marks.clear()
+        engine.run(walkers, steps)
+        clock, done = np.array([mark for mark in marks if mark[1]][:-1]).T
+        return (clock[-1] - clock[0]) / done[1:].sum()
+
+    return timed, setup.system
+
+
+def in_turn(timers: list[Callable[[], float]], rounds: int) -> np.ndarray:
+    """[timer][round], so that the machine's slow moments fall on all alike."""
+    return np.array([[timer() for timer in timers] for _ in range(rounds)]).T
+
+
+def gains(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, str]:
+    """Of the best times, and the quartiles of those of single rounds."""
+    return theirs.min() / ours.min(), "{:.3g} to {:.3g}".format(
+        *np.percentile(theirs / ours, [25, 75])
+    )
+
+
+def is_chosen(name: str, words: list[str]) -> bool:
+    return {word.lower() for word in words} <= set(re.findall(r"\w+", name.lower()))
+
+
+def compare_born_models(words: list[str]) -> None:
+    """OpenMM's OBC2 is written by hand, and is several times faster than its other models."""
+    rows = {"dipeptide, OBC2": (DIPEPTIDE, BORN_MODELS["OBC2"])}
+    if MOLECULES.is_dir():
+        rows |= {f"chignolin, {name}": (CHIGNOLIN, keys) for name, keys in BORN_MODELS.items()}
+    if names := [name for name in rows if is_chosen(name, words)]:
+        columns = "us a step", "OpenMM, OBC2", "gain", "quartiles", "OpenMM, the same", "gain"
+        timing.print_header("system", *columns)
+    for name in names:
+        files, keys = rows[name]
+        peer = [peers.openmm_timer(*for_openmm(files | k)) for k in (BORN_MODELS["OBC2"], keys)]
+        timers = [lanes_timer(files | keys)[0], *peer]
+        ours, obc2, same = MICRO * in_turn(timers, ROUNDS["small"])
+        cells = obc2.min(), *gains(ours, obc2), same.min(), gains(ours, same)[0]
+        timing.print_row(name, ours.min(), *cells)
+
+
+def large_row(system: dict) -> tuple[object, ...]:
+    started = time.process_time()
+    timer, molecule = lanes_timer(system)
+    start_up = time.process_time() - started
+    timer()
     peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
-    pace = (times[1] - times[0]) / (steps * engine.width)
-    return pace, start_up, peak, molecule.serialized, molecule.start.reshape(-1, 3)
+    if system["solvent"] == "gbn2":  # of which OpenMM takes many seconds over one step
+        ours, cells = 1e3 * in_turn([timer], ROUNDS["large"] // 2), ("", "", "")
+    else:
+        same = openmm.XmlSerializer.deserialize(molecule.serialized)
+        peer = peers.openmm_timer(same, molecule.start.reshape(-1, 3))
+        ours, theirs = 1e3 * in_turn([timer, peer], ROUNDS["large"])
+        cells = theirs.min(), *gains(ours, theirs)
+    return len(molecule.atoms), ours.min(), *cells, start_up, peak
 
 
-def compare_large() -> None:
+def compare_large(words: list[str]) -> None:
     """Each row runs in a process of its own, for its memory."""
-    names = "ms a step", "OpenMM", "gain", "start-up, s", "MB"
+    rows = [row for row in BUNDLES if is_chosen(f"bundle {row[0] * HELIX_ATOMS} {row[1]}", words)]
+    if not rows:
+        return
+    names = "ms a step", "OpenMM", "gain", "quartiles", "start-up, s", "MB"
     timing.print_header("bundle of helices", "atoms", *names)
-    rows = (8, "vacuum"), (8, "obc2"), (18, "vacuum"), (18, "obc2"), (22, "gbn2")
     with tempfile.TemporaryDirectory() as folder:
         helix, bundle = Path(folder, "helix.pdb"), Path(folder, "bundle.pdb")
-        write_peptide(26, helix, -60, -45)
+        write_peptide(HELIX_RESIDUES, helix, -60, -45)
         for copies, solvent in rows:
             write_bundle(helix, copies, bundle)
             system = {"topology": bundle, "forcefield": FORCE_FIELD, "solvent": solvent}
             with multiprocessing.get_context("spawn").Pool(1) as pool:
-                ours, start_up, peak, serialized, positions = pool.apply(large_run, [system])
-            peer = "", ""
-            if solvent != "gbn2":  # of which OpenMM takes many seconds over one step
-                same = openmm.XmlSerializer.deserialize(serialized)
-                theirs = min(peers.openmm_pace(same, positions, p) for p in peers.PLATFORMS)
-                peer = 1e3 * theirs, theirs / ours
-            timing.print_row(solvent, len(positions), 1e3 * ours, *peer, start_up, peak)
+                timing.print_row(solvent, *pool.apply(large_row, [system]))
 
 
 def main() -> None:
     timing.print_machine()
     if "--proteins" in sys.argv:
-        if MOLECULES.is_dir():
-            compare_born_models()
-        compare_large()
+        words = sys.argv[sys.argv.index("--proteins") + 1 :]
+        compare_born_models(words)
+        compare_large(words)
         return
     if "--sizes" in sys.argv:
         compare_sizes()
