@@ -88,3 +88,12 @@ def euler_rate(height: float, step: float, looks: int) -> float:
     inner = np.eye(between.sum()) - kernel[np.ix_(between, between)]
     committor[between] = np.linalg.solve(inner, kernel[between] @ committor)
     return 2 * (density * (kernel @ committor))[x < -1].sum() / looks
+
+
+def on_a_line(potential: Potential, low: float, high: float) -> tuple[float, float, float]:
+    """Both rates between x < low and x > high, and a path's mean duration, for a diffusion of 1."""
+    x, spacing = np.linspace(low - 4, high + 4, 200_001, retstep=True)
+    density = np.exp(-np.minimum(potential(x), 600))
+    resistance = np.cumsum(((x > low) & (x < high)) / density) * spacing
+    q, flux = resistance / resistance[-1], 1 / (resistance[-1] * spacing)
+    return flux / (density @ (1 - q)), flux / (density @ q), density @ (q * (1 - q)) / flux
