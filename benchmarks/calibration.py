@@ -111,6 +111,7 @@ class Calibration:
 
 def main() -> None:
     import timing
+    from calibration_ensembles import ENSEMBLE_ROWS
     from calibration_models import MODEL_ROWS
     from calibration_molecules import MOLECULE_ROWS
 
@@ -126,7 +127,7 @@ def main() -> None:
         parser.error("a scatter needs 2 seeds or more.")
     tables = [
         [row for row in rows if any(word in row.name for word in options.words or [""])]
-        for kind, rows in (("models", MODEL_ROWS), ("molecules", MOLECULE_ROWS))
+        for kind, rows in (("models", MODEL_ROWS + ENSEMBLE_ROWS), ("molecules", MOLECULE_ROWS))
         if options.on in (None, kind)
     ]
     if not any(tables):

@@ -50,6 +50,9 @@ DETOUR = model(
     1.1,
 )
 LOW_FRICTION = model("6*(x^2 - 1)^2 + 0.5*x", {"x": -1}, langevin(0.3), 0.8)
+LOW_FRICTION["rate"] = RATE["rate"] | {"resampling": True}  # plain runs would be cheaper
+# From 13,350 transitions of a separate BAOAB program.
+LOW_FRICTION_COUNTED = (0.0015364, 1.9e-5), (0.0040322, 4.9e-5), (0.8858, 0.005)
 
 
 def line_rows(name: str, job: Job) -> list[Row]:
@@ -70,7 +73,7 @@ def given_rows(
     name: str, job: Job, *references: tuple[float, float], seeds: int = SEEDS
 ) -> list[Row]:
     return [
-        Row(f"ensemble, {name}, {result}", job | RATE, result, reference, seeds)
+        Row(f"ensemble, {name}, {result}", RATE | job, result, reference, seeds)
         for result, reference in zip(NAMES, references, strict=False)
     ]
 
@@ -87,4 +90,5 @@ ENSEMBLE_ROWS = [
     *given_rows("hidden", HIDDEN, (3.212e-5, 0), (8.584e-5, 0)),
     Row("ensemble, detour, rate", DETOUR | RATE, "rate", detour_rate, 8),
     *given_rows("low barrier", MEMORY, COUNTED, seeds=8),
+    *given_rows("low friction", LOW_FRICTION, *LOW_FRICTION_COUNTED, seeds=8),
 ]

@@ -8,6 +8,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from hpcdyn.arrays import Flags, Floats, Integers
 
+_SMALL = 32  # states
+
 
 def mean_visits(moves: Floats, exits: Floats) -> Floats:
     """N = (I - Q)^-1, whose element ij is the mean number of steps in j for a start in i.
@@ -17,8 +19,8 @@ def mean_visits(moves: Floats, exits: Floats) -> Floats:
     has full relative precision. This is the elimination of Grassmann, Taksar and Heyman (1985),
     done by halves so that it runs as products of matrices. Every state must lead to an exit.
     """
-    if len(exits) <= 1:
-        return 1 / exits[:, None]
+    if len(exits) <= _SMALL:
+        return _eliminated(moves, exits)
     a, b = slice(None, len(exits) // 2), slice(len(exits) // 2, None)
     first = mean_visits(moves[a, a], exits[a] + moves[a, b].sum(axis=1))
     onward, back = first @ moves[a, b], moves[b, a] @ first
@@ -27,6 +29,18 @@ def mean_visits(moves: Floats, exits: Floats) -> Floats:
     whole[a, b], whole[b, a] = onward @ whole[b, b], whole[b, b] @ back
     whole[a, a] = first + whole[a, b] @ back
     return whole
+
+
+def _eliminated(moves: Floats, exits: Floats) -> Floats:
+    """As mean_visits(), one state at a time."""
+    size = len(exits)
+    rows = np.hstack([moves, exits[:, None], np.eye(size)])
+    for state in range(size):
+        later = rows[:, state + 1 :]
+        pivot = later[state] / later[state, : size - state].sum()
+        later += rows[:, state, None] * pivot
+        later[state] = pivot
+    return rows[:, size + 1 :]
 
 
 def stationary(moves: Floats) -> Floats:

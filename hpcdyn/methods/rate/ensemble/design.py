@@ -69,7 +69,7 @@ class Design:
         system, timestep = setup.system, setup.dynamics.timestep
         added, features, guides = _features(table, states, setup)
         periods = np.array([(*setup.colvars, *added)[number].period for number in features])
-        populations, walkers, interval, shortest, cap = 16, 1024, 1, 4, 4 * 10**10
+        populations, walkers, interval, shortest, cap = 16, 1024, 1, 12, 4 * 10**10
         longest = 500
         if isinstance(system, Molecule):
             is_cheap = len(system.atoms) <= SMALL_MOLECULE and capabilities_of(setup).batched

@@ -21,9 +21,9 @@ from hpcdyn.methods.rate.ensemble.survey import Survey, steady_reset
 Stage = Literal["Exploring", "Learning", "Measuring"]
 
 SHORTEST_EPOCH = 16  # rounds
-FIRST_LESSON = 48  # rounds, in the first epoch of learning
-FEWEST_LESSONS, MOST_LESSONS = 2, 7
-LEARNED = 2.5  # times the precision: an epoch that reaches this error freezes the cells
+FIRST_LESSON = 32  # rounds, in the first epoch of learning
+FEWEST_LESSONS, MOST_LESSONS = 2, 8
+LEARNED = {True: 2.5, False: 4}  # times the precision: the error that ends learning, by is_roomy
 FEWEST_MEASURED = 4  # epochs
 MOST_MEASURED = 6  # the earliest is dropped past this, and the start is forgotten with it
 MOST_RESETS = 3
@@ -51,6 +51,10 @@ class EnsemblePlan:
         grid = Grid(design.basis)
         plain = Epoch(grid, Allocation.plain(grid.keys), design.shortest, SHORTEST_EPOCH // 2)
         return EnsemblePlan("Exploring", plain)
+
+    def anew(self, stage: Stage) -> "EnsemblePlan":
+        """At the start of a stage."""
+        return replace(self, stage=stage, rounds=0, epochs=0, precise=0, measured=())
 
     def after(self, design: Design, tallies: list[Tally]) -> "EnsemblePlan":
         """With its epoch counted as done."""
@@ -83,53 +87,46 @@ def next_plan(design: Design, done: EnsemblePlan, tallies: list[Tally]) -> Ensem
 
 
 def _after_exploring(design: Design, done: EnsemblePlan, survey: Survey) -> EnsemblePlan:
-    """A roomy population goes on past the first join, since an easier way may take longer to
-    find."""
+    """Roomy populations go on past the first join, since an easier way may take longer to find."""
     if survey.landscape.is_joined:
         done = replace(done, joined=done.joined or done.rounds)
         since = done.rounds / done.joined if design.is_roomy else np.inf
         is_over = since >= 3 or (since >= 1.5 and has_stalled(survey))
         if is_over and (epoch := learned_epoch(design, survey, FIRST_LESSON, FIRST_LESSON // 3)):
-            return EnsemblePlan("Learning", _as_asked(design, epoch), steps=done.steps)
+            return replace(done.anew("Learning"), epoch=_as_asked(design, epoch))
     epoch = exploring_epoch(design, survey, max(SHORTEST_EPOCH, done.rounds // 4))
     return replace(done, epoch=_as_asked(design, epoch))
 
 
 def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> EnsemblePlan:
-    """Each epoch is twice as long as the last, and is itself a rough measurement."""
+    """Each lesson is twice as long as the last, and is itself a rough measurement."""
     last = done.epoch
     pooled = PooledFlows([[tally.flows[0] for tally in survey.tallies]], last.grid)
-    rough = np.array([pooled.whole.rates / last.steps, pooled.errors])
+    shortfall = _wanted(design, pooled.errors) / design.precision
     left = (design.cap - done.steps) // design.steps_of_round(last.steps)
-    is_learned = (
-        done.epochs >= FEWEST_LESSONS
-        and _wanted(design, pooled.errors) <= LEARNED * design.precision
-    )
+    is_learned = done.epochs >= FEWEST_LESSONS and shortfall <= LEARNED[design.is_roomy]
     freezes = is_learned or done.epochs >= MOST_LESSONS or left < 6 * last.rounds
-    rounds, skipped = (
-        (last.rounds, last.rounds // 2) if freezes else (2 * last.rounds, last.rounds // 2)
-    )
+    rounds, skipped = 2 * last.rounds, last.rounds // 2
+    if freezes:  # so that the fewest epochs would more than meet the precision, if they can
+        needed = 3 * shortfall**2 * (last.rounds - last.skipped) / FEWEST_MEASURED
+        skipped = int(np.clip(needed, SHORTEST_EPOCH, max(skipped, SHORTEST_EPOCH)))
+        rounds = 2 * skipped
     epoch = learned_epoch(design, survey, rounds, skipped) if survey.landscape.is_joined else None
-    epoch = epoch or replace(
-        last, allocation=even_allocation(last.grid, 0), rounds=rounds, skipped=skipped, reset=None
-    )
-    if design.resamples is None and (
-        last.allocation.is_plain or _plain_is_cheaper(design, last, pooled)
-    ):
-        epoch = _plain(epoch)
-    epoch = _as_asked(design, epoch)
+    if epoch is None:
+        even = even_allocation(last.grid, 0)
+        epoch = replace(last, allocation=even, rounds=rounds, skipped=skipped, reset=None)
     if last.allocation.is_plain:
-        epoch = replace(epoch, reset=None)
-    return (
-        EnsemblePlan("Measuring", epoch, steps=done.steps, rough=rough)
-        if freezes
-        else replace(done, epoch=epoch, rough=rough)
+        epoch = replace(_plain(epoch), reset=None)
+    elif design.resamples is None and _plain_is_cheaper(design, last, pooled):
+        epoch = _plain(epoch)
+    done = replace(
+        done, epoch=epoch, rough=np.array([pooled.whole.rates / last.steps, pooled.errors])
     )
+    return done.anew("Measuring") if freezes else done
 
 
 def _after_measuring(design: Design, done: EnsemblePlan) -> EnsemblePlan | None:
-    """Nothing adapts any more. If the weights prove far from steady, it starts again with
-    better."""
+    """Nothing adapts. If the weights prove far from steady, it starts again with better ones."""
     last = done.epoch
     rounds = max(last.rounds - last.skipped, done.rounds // 4)
     plan = replace(done, epoch=replace(last, rounds=rounds, skipped=0, reset=None))
@@ -140,9 +137,7 @@ def _after_measuring(design: Design, done: EnsemblePlan) -> EnsemblePlan | None:
     if bias > design.precision / 2 and done.resets < MOST_RESETS and not last.allocation.is_plain:
         reset = steady_reset(last.allocation, pooled.whole.flows, design.populations * done.rounds)
         epoch = replace(last, rounds=2 * rounds, skipped=rounds, reset=reset)
-        return EnsemblePlan(
-            "Measuring", epoch, steps=done.steps, resets=done.resets + 1, rough=done.rough
-        )
+        return replace(done.anew("Measuring"), epoch=epoch, resets=done.resets + 1)
     forth, back = pooled.errors / design.precision
     if forth > 1:
         return plan
