@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdyn.arrays import Floats
-from hpcdyn.estimators.flows import INSIDE, KINDS, SteadyState
+from hpcdyn.estimators.flows import INSIDE, KINDS, LABEL, SteadyState
 from hpcdyn.estimators.landscapes import Landscape
 from hpcdyn.methods.rate.ensemble.allocation import best_allocation, even_allocation
 from hpcdyn.methods.rate.ensemble.cells import Grid, Ruler
@@ -17,7 +17,7 @@ from hpcdyn.methods.rate.ensemble.shots import Aim
 from hpcdyn.methods.rate.ensemble.survey import Survey
 
 FINENESS = 3  # cells to a round's move, if there is room for so many
-STEEPNESS = 1.25  # kT that a walker should climb or fall in a round
+STEEPNESS = 1.6  # kT that a walker should climb or fall in a round, on the steep slopes
 SHORTEST_RANGE = 8  # rounds' moves, from one end of an axis to the other
 WALKERS_TO_A_BIN = 3
 MOST_CELLS = 400
@@ -68,6 +68,7 @@ def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int) -> 
     grid, flows, landscape, steps = best
     keys, bins = np.unique(flows.starts), design.walkers // WALKERS_TO_A_BIN // (1 + design.is_wide)
     weights, apart = flows.leaving(keys, flows.weights), grid.sides > 0 and design.is_wide
+    weights = weights * np.where(keys & LABEL, max(design.effort.slack**-0.5, 0.4), 1)
     allocation = best_allocation(grid, landscape, keys, weights, bins, apart)
     epoch = Epoch(grid, allocation, steps, rounds, skipped, survey.reset)
     has_long_paths = SteadyState(survey.flows).transit > LONGEST_SHOT
@@ -99,6 +100,8 @@ def _cut(design: Design, survey: Survey, grid: Grid, most: int, margins: bool) -
     fine, sides = len(grid.axes) - grid.sides, SIDES[: grid.sides]
     rulers = [Ruler(before[n], after[n], grid.period(grid.axes[n].along)) for n in range(fine)]
     steps = _round(design, survey, max(ruler.length for ruler in rulers))
+    if margins:  # the walls that exploring walkers climb must not set the pace
+        steps = max(steps, min(3 * design.shortest, design.longest))
     if design.learns and not margins:  # a coordinate that is still poor hides part of the slope
         steps = min(steps, survey.epoch.steps)
     fineness = FINENESS * math.sqrt(survey.epoch.steps / steps)

@@ -10,7 +10,6 @@ from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.resampling import Allocation
 
 EVEN_SHARE = 0.3  # of the walkers, which all bins share alike in case the estimates are off
-REVERSE_SHARE = 0.6  # the walkers on the way back, over those on the way forth
 
 
 def even_allocation(grid: Grid, floor: float) -> Allocation:
@@ -35,7 +34,6 @@ def best_allocation(
     families, outlook = 2 * side + (keys & LABEL), landscape.outlook[places]
     progress = landscape.progress[places]
     order = np.lexsort((np.sign(progress) * outlook[:, 2], progress, families))
-    weights = weights * np.where(keys & LABEL, REVERSE_SHARE, 1)
     variances = landscape.importance[places] ** 2
     groups, costs = _merged(weights[order], outlook[order], variances[order], families[order], most)
     bins = np.full(grid.keys, -1)

@@ -3,11 +3,14 @@
 These numbers define the blocks and the rounds, so they are part of the format of checkpoints.
 """
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from hpcdyn.arrays import Floats
 from hpcdyn.colvars.colvar import Colvar
 from hpcdyn.colvars.internal import atoms_of, shape_colvars, solute_atoms
 from hpcdyn.colvars.states import StatePair
@@ -23,6 +26,22 @@ DEFAULT_PRECISION = 0.1
 MOST_FEATURES = 250
 SMALL_MOLECULE = 50  # atoms
 _SAMPLED_VALUES = 4_000_000  # of features, in the rounds that are kept to learn from
+
+
+class Effort(NamedTuple):
+    """The defaults for a kind of system, and what a run on it can afford."""
+
+    populations: int
+    walkers: int
+    cap: int
+    learned: float  # times the precision: the error of a lesson that ends the learning
+    margin: float  # the planned measurement, over what the last lesson says is needed
+    slack: float  # the error that the reverse rate may have, over the precision
+
+
+_MODEL = Effort(16, 1024, 4 * 10**10, learned=2.5, margin=2, slack=1)
+_SMALL = Effort(8, 768, 10**10, learned=2.5, margin=1, slack=3)
+_COSTLY = Effort(6, 32, 10**10, learned=4, margin=0.5, slack=math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +63,22 @@ class Design:
     resamples: bool | None  # None leaves it to the run
     precision: float
     cap: int  # on the steps of all walkers
+    effort: Effort
 
     @property
     def is_roomy(self) -> bool:
-        """Whether there are walkers to spare for the reverse rate, and for exploring at length."""
+        """Whether there are walkers enough to explore in two directions, and at length."""
         return self.walkers >= 128
 
     @property
     def is_wide(self) -> bool:
         """Whether a population can also fill bins across the way from one state to the other."""
         return self.walkers >= 512
+
+    def shortfall(self, errors: Floats) -> float:
+        """The greater of the two rates' relative errors, each over what is asked of it."""
+        slack = self.effort.slack
+        return float(max(errors[0], errors[1] / slack if slack < math.inf else 0) / self.precision)
 
     def needs_damping(self, steps: int) -> bool:
         """For rounds of so many steps."""
@@ -69,20 +94,21 @@ class Design:
         system, timestep = setup.system, setup.dynamics.timestep
         added, features, guides = _features(table, states, setup)
         periods = np.array([(*setup.colvars, *added)[number].period for number in features])
-        populations, walkers, interval, shortest, cap = 16, 1024, 1, 12, 4 * 10**10
-        longest = 500
+        effort, interval, shortest, longest = _MODEL, 1, 4, 500
         if isinstance(system, Molecule):
             is_cheap = len(system.atoms) <= SMALL_MOLECULE and capabilities_of(setup).batched
-            populations, walkers = (8, 768) if is_cheap else (6, 32)
+            effort, interval = _SMALL if is_cheap else _COSTLY, 10
             # Shorter rounds would select a chain's vibrations, and leave its shape no time to move.
             shortest = longest = min(max(len(solute_atoms(system)) ** 2 // 6, 50), 2500)
-            interval, cap = 10, 10**10
         if table.interval:
             interval = count_steps("rate.interval", table.interval, timestep)
         if table.resampling_interval:
             key, time = "rate.resampling_interval", table.resampling_interval
             shortest = longest = count_steps(key, time, timestep, least=interval)
-        populations, walkers = table.populations or populations, table.walkers or walkers
+        populations, walkers = (
+            table.populations or effort.populations,
+            table.walkers or effort.walkers,
+        )
         return Design(
             states=states,
             added=added,
@@ -100,7 +126,8 @@ class Design:
             longest=max(round(max(longest, shortest) / interval), 1) * interval,
             resamples=table.resampling,
             precision=table.precision or DEFAULT_PRECISION,
-            cap=table.steps or cap,
+            cap=table.steps or effort.cap,
+            effort=effort,
         )
 
 

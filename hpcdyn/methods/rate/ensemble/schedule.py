@@ -23,11 +23,10 @@ Stage = Literal["Exploring", "Learning", "Measuring"]
 SHORTEST_EPOCH = 16  # rounds
 FIRST_LESSON = 32  # rounds, in the first epoch of learning
 FEWEST_LESSONS, MOST_LESSONS = 2, 8
-LEARNED = {True: 2.5, False: 4}  # times the precision: the error that ends learning, by is_roomy
 FEWEST_MEASURED = 4  # epochs
 MOST_MEASURED = 6  # the earliest is dropped past this, and the start is forgotten with it
 MOST_RESETS = 3
-PATIENCE = 3  # the most by which a run is lengthened for its reverse rate, or for a failed check
+LONGEST_FOR_REVERSE, LONGEST_FOR_CHECKS = 10, 3  # factors by which a precise run may be lengthened
 
 
 @stored("ensemble-plan")
@@ -102,15 +101,16 @@ def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> Ensem
     """Each lesson is twice as long as the last, and is itself a rough measurement."""
     last = done.epoch
     pooled = PooledFlows([[tally.flows[0] for tally in survey.tallies]], last.grid)
-    shortfall = _wanted(design, pooled.errors) / design.precision
+    shortfall = design.shortfall(pooled.errors)
     left = (design.cap - done.steps) // design.steps_of_round(last.steps)
-    is_learned = done.epochs >= FEWEST_LESSONS and shortfall <= LEARNED[design.is_roomy]
+    is_learned = done.epochs >= FEWEST_LESSONS and shortfall <= design.effort.learned
     freezes = is_learned or done.epochs >= MOST_LESSONS or left < 6 * last.rounds
     rounds, skipped = 2 * last.rounds, last.rounds // 2
-    if freezes:  # so that the fewest epochs would more than meet the precision, if they can
-        needed = 3 * shortfall**2 * (last.rounds - last.skipped) / FEWEST_MEASURED
-        skipped = int(np.clip(needed, SHORTEST_EPOCH, max(skipped, SHORTEST_EPOCH)))
-        rounds = 2 * skipped
+    if freezes:  # so that the fewest epochs are likely to meet the precision
+        needed = design.effort.margin * min(shortfall, 2.5) ** 2 * (last.rounds - last.skipped)
+        counted = max(int(needed / FEWEST_MEASURED), SHORTEST_EPOCH)
+        skipped = max(min(counted, skipped), SHORTEST_EPOCH)
+        rounds = skipped + counted
     epoch = learned_epoch(design, survey, rounds, skipped) if survey.landscape.is_joined else None
     if epoch is None:
         even = even_allocation(last.grid, 0)
@@ -133,25 +133,19 @@ def _after_measuring(design: Design, done: EnsemblePlan) -> EnsemblePlan | None:
     if done.epochs < FEWEST_MEASURED:
         return plan
     pooled = PooledFlows(done.measured, last.grid)
-    bias = _wanted(design, np.nan_to_num(pooled.bias(log_rates)))
-    if bias > design.precision / 2 and done.resets < MOST_RESETS and not last.allocation.is_plain:
+    bias = design.shortfall(np.nan_to_num(pooled.bias(log_rates)))
+    if bias > 0.5 and done.resets < MOST_RESETS and not last.allocation.is_plain:
         reset = steady_reset(last.allocation, pooled.whole.flows, design.populations * done.rounds)
         epoch = replace(last, rounds=2 * rounds, skipped=rounds, reset=reset)
         return replace(done.anew("Measuring"), epoch=epoch, resets=done.resets + 1)
-    forth, back = pooled.errors / design.precision
-    if forth > 1:
+    if pooled.errors[0] > design.precision:
         return plan
     precise = done.precise or done.rounds
-    room = PATIENCE * precise / done.rounds
-    wants_back = 1 < back**2 < room
-    if wants_back or (room > 1.25 and Checks(design, pooled).failed):
+    room = precise / done.rounds
+    wants_back = 1 < design.shortfall(pooled.errors) ** 2 < LONGEST_FOR_REVERSE * room
+    if wants_back or (LONGEST_FOR_CHECKS * room > 1.25 and Checks(design, pooled).failed):
         return replace(plan, precise=precise)
     return None
-
-
-def _wanted(design: Design, errors: Floats) -> float:
-    """The greater of two errors; but a costly system is not held up for its reverse rate."""
-    return float(errors.max() if design.is_roomy else errors[0])
 
 
 def _plain_is_cheaper(design: Design, last: Epoch, pooled: PooledFlows) -> bool:

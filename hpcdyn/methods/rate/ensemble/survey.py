@@ -62,10 +62,12 @@ class Survey:
 
     @property
     def steepness(self) -> float:
-        """The rms change in a walker's free energy over a round, in kT."""
-        weights = self.cell_weights[self.lesson.keys // KINDS]
-        weights = weights[:, weights[1] > 0]
-        return float(np.sqrt(np.mean(np.log(weights[1] / weights[0]) ** 2)))
+        """The rms change in free energy over a round, in kT, for the steepest tenth of walkers."""
+        cells = self.lesson.keys // KINDS
+        cells = cells[:, self.cell_weights[cells[1]] > 0]
+        squares = np.diff(np.log(self.cell_weights[cells]), axis=0)[0] ** 2
+        means = np.bincount(cells[0], squares)[cells[0]] / np.bincount(cells[0])[cells[0]]
+        return float(np.sqrt(np.quantile(means, 0.9)))
 
     def steps(self, basis: Basis) -> Steps:
         before, after = (basis.expand(values).astype(float) for values in self.lesson.values)
