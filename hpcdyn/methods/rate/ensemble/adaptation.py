@@ -17,10 +17,10 @@ from hpcdyn.methods.rate.ensemble.shots import Aim
 from hpcdyn.methods.rate.ensemble.survey import Survey
 
 FINENESS = 3  # cells to a round's move, if there is room for so many
-STEEPNESS = 1.6  # kT that a walker should climb or fall in a round, on the steep slopes
+STEEPNESS = 1.6  # kT that a walker should climb or fall in a short round, on the steep slopes
 SHORTEST_RANGE = 8  # rounds' moves, from one end of an axis to the other
 WALKERS_TO_A_BIN = 3
-MOST_CELLS = 400
+MOST_CELLS = 600
 SIDES = 5, 3  # cells along each of the axes that lie across the way
 LONGEST_SHOT = 500  # rounds in a mean transition path, past which shots would cost too much
 WORTH_LEARNING = 3  # the fall in the flux for which cells leave the guides
@@ -122,8 +122,12 @@ def _cut(design: Design, survey: Survey, grid: Grid, most: int, margins: bool) -
 
 
 def _round(design: Design, survey: Survey, length: float) -> int:
-    """A move grows as the root of the steps."""
-    growth = min(STEEPNESS / max(survey.steepness, 1e-9), length / SHORTEST_RANGE) ** 2
+    """A move grows as the root of the steps.
+
+    A steep round adds variance, and is worth it only while resampling costs more than the steps.
+    """
+    wanted = STEEPNESS * min(10 / survey.epoch.steps, 1) ** 0.2
+    growth = min(wanted / max(survey.steepness, 1e-9), length / SHORTEST_RANGE) ** 2
     checks = round(survey.epoch.steps * np.clip(growth, 0.4, 2) / design.interval)
     return int(np.clip(checks * design.interval, design.shortest, design.longest))
 

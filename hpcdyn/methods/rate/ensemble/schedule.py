@@ -1,5 +1,6 @@
 """The order of the epochs: explore, learn, freeze, and measure until the precision is met."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -90,7 +91,7 @@ def _after_exploring(design: Design, done: EnsemblePlan, survey: Survey) -> Ense
     if survey.landscape.is_joined:
         done = replace(done, joined=done.joined or done.rounds)
         since = done.rounds / done.joined if design.is_roomy else np.inf
-        is_over = since >= 3 or (since >= 1.5 and has_stalled(survey))
+        is_over = since >= 3 or (since >= 1.5 and survey.is_whole and has_stalled(survey))
         if is_over and (epoch := learned_epoch(design, survey, FIRST_LESSON, FIRST_LESSON // 3)):
             return replace(done.anew("Learning"), epoch=_as_asked(design, epoch))
     epoch = exploring_epoch(design, survey, max(SHORTEST_EPOCH, done.rounds // 4))
@@ -115,6 +116,8 @@ def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> Ensem
     if epoch is None:
         even = even_allocation(last.grid, 0)
         epoch = replace(last, allocation=even, rounds=rounds, skipped=skipped, reset=None)
+    if (longer := epoch.steps / last.steps) > 1:  # the lengths were meant as times
+        epoch = replace(epoch, rounds=math.ceil(rounds / longer), skipped=int(skipped / longer))
     if last.allocation.is_plain:
         epoch = replace(_plain(epoch), reset=None)
     elif design.resamples is None and _plain_is_cheaper(design, last, pooled):

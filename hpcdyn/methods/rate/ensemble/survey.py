@@ -35,6 +35,12 @@ class Survey:
         self.sample = replace(sample, weights=sample.weights * scales)
 
     @property
+    def is_whole(self) -> bool:
+        """Whether labels have turned both ways."""
+        flows = self.flows
+        return len(set(flows.starts[(flows.starts ^ flows.ends) & LABEL > 0] & LABEL)) == 2
+
+    @property
     def reset(self) -> Floats:
         """The steady weight of each bin."""
         return self.epoch.allocation.totals(self.keys, self.steady)
