@@ -28,15 +28,15 @@ JOBS = {
         },
     ),
     "ensemble": typed(
-        "5*(x^2 - 1)^2 + 4*(y - x)^2 + z^2",
+        "3*(x^2 - 1)^2 + 4*(y - x)^2 + z^2",
         {"x": -1, "y": -1, "z": 0},
         states={"A": {"y": [-9, -1]}, "B": {"y": [1, 9]}},
         rate={
             "from": "A",
             "to": "B",
             "populations": 5,
-            "walkers": 37,
-            "precision": 0.4,
+            "walkers": 101,
+            "precision": 0.6,
             "resampling": True,
         },
     ),

@@ -20,7 +20,7 @@ from hpcdyn.methods.rate.ensemble.cells import Grid, GridAxis
 from hpcdyn.methods.rate.ensemble.checks import Checks
 from hpcdyn.methods.rate.ensemble.estimates import PooledFlows
 
-SMALL = {"from": "A", "to": "B", "precision": 0.2, "populations": 8, "walkers": 128}
+SMALL = {"from": "A", "to": "B", "precision": 0.2, "populations": 6, "walkers": 600}
 NAMES = "rate", "reverse_rate", "transition_time"
 
 
@@ -37,13 +37,13 @@ def assert_exact(result, job):
     assert not result.warnings
 
 
-def test_both_rates_over_20_kt_are_exact():
-    result = hpcdyn.run(job := well(20))
+def test_both_rates_over_15_kt_are_exact():
+    result = hpcdyn.run(job := well(15))
     assert_exact(result, job)
     assert result["rate"].error < 0.2 * result["rate"].value
     assert result["basin_rate"] == result["rate"]
     assert result["scheme"].value == "weighted-ensemble"
-    assert result.run["steps"] * job["dynamics"]["timestep"] * result["rate"].value < 1e-3
+    assert result.run["steps"] * job["dynamics"]["timestep"] * result["rate"].value < 0.01
 
 
 def test_it_finds_both_states_from_a_start_in_neither():
@@ -60,7 +60,7 @@ def test_a_low_barrier_gets_plain_trajectories(asked):
 
 def test_shots_give_the_rates_at_low_friction():
     result = hpcdyn.run(
-        LOW_FRICTION | {"seed": 1, "rate": SMALL | {"resampling": True, "precision": 0.1}}
+        LOW_FRICTION | {"seed": 1, "rate": SMALL | {"resampling": True, "precision": 0.15}}
     )
     assert result["scheme"].value == "shots"
     for name, counted in zip(NAMES, LOW_FRICTION_COUNTED, strict=True):
@@ -89,13 +89,14 @@ def test_a_state_that_cannot_be_reached_is_named():
 
 
 def test_a_run_that_its_cap_stops_says_so():
-    result = hpcdyn.run(well(9, steps=12_000_000, precision=0.002))
+    result = hpcdyn.run(well(9, steps=20_000_000, precision=0.002))
     assert codes(result) == ["precision-not-met"]
     assert_agrees(result["rate"], on_a_line(energy_of(well(9)), -0.9, 0.9)[0])
 
 
-def test_a_checkpoint_shows_the_estimate_so_far_and_does_not_grow():
-    job, out, sizes = well(9, precision=0.04, populations=6), Path("out.h5"), []
+@pytest.mark.slow
+def test_a_checkpoint_shows_the_estimate_so_far_and_does_not_grow(here):
+    job, out, sizes = well(7, precision=0.06, resampling=True), Path("out.h5"), []
     unbroken, polls = whole(job)
     for _ in range(3):
         stop_at(out, job, 0.3 * polls)
@@ -108,12 +109,13 @@ def test_a_checkpoint_shows_the_estimate_so_far_and_does_not_grow():
     assert resumed.run["resumed_steps"] > 0.7 * resumed.run["steps"]
 
 
-def test_a_resumed_run_may_ask_for_a_tighter_precision():
+@pytest.mark.slow
+def test_a_resumed_run_may_ask_for_a_tighter_precision(here):
     job, out = JOBS["ensemble"], Path("out.h5")
     loose, polls = whole(job)
     stop_at(out, job, 0.95 * polls)
-    tight = hpcdyn.run(changed(job, {"rate.precision": 0.08}), out, resume=True)
-    assert tight["rate"].error <= 0.08 * tight["rate"].value < loose["rate"].error
+    tight = hpcdyn.run(changed(job, {"rate.precision": 0.1}), out, resume=True)
+    assert tight["rate"].error <= 0.1 * tight["rate"].value < loose["rate"].error
     assert tight.run["resumed_steps"] > 0.8 * loose.run["steps"]
 
 

@@ -156,7 +156,7 @@ class RateTable(StatePairTable):
     default is 16 for a model, 8 for a molecule of up to 50 atoms, and otherwise 6."""
     walkers: Annotated[int, whole(16, 100_000)] | None = None
     """Each population has this many walkers. The default is 1,024 for a model, 768 for a molecule
-    of up to 50 atoms, and otherwise 32."""
+    of up to 50 atoms, and otherwise 48."""
     resampling: bool | None = None
     """If false, the walkers are plain trajectories, and if true they are always split and merged.
     By default the run takes whichever is cheaper."""

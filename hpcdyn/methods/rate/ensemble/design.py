@@ -41,7 +41,7 @@ class Effort(NamedTuple):
 
 _MODEL = Effort(16, 1024, 4 * 10**10, learned=2.5, margin=2, slack=1)
 _SMALL = Effort(8, 768, 10**10, learned=2.5, margin=1, slack=3)
-_COSTLY = Effort(6, 32, 10**10, learned=4, margin=0.5, slack=math.inf)
+_COSTLY = Effort(6, 48, 10**10, learned=4, margin=0.5, slack=math.inf)
 
 
 @dataclass(frozen=True, eq=False)
