@@ -314,6 +314,8 @@ def test_westpa_s_chignolin_gets_the_lanes():
 def test_a_run_that_began_on_openmm_resumes_there(monkeypatch, tmp_path):
     sample = {"trajectories": 3, "duration": "20 fs", "interval": "10 fs"}
     job = changed(DIPEPTIDE, {"system.solvent": "hct", "sample": sample})
+    # Otherwise the number of polls would depend on the clock.
+    monkeypatch.setattr("hpcdyn.engines.openmm.engine._PAUSE_AFTER", np.inf)
     with monkeypatch.context() as earlier_release:
         earlier_release.setattr(translation, "MAX_ATOMS", 10)
         unbroken, polls = whole(job, tmp_path / "whole.h5")
