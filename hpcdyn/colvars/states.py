@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcdyn.arrays import Bytes, Floats, wrapped
+from hpcdyn.arrays import Bytes, Flags, Floats, wrapped
 from hpcdyn.colvars.colvar import Colvar, Colvars, Coordinate, Internal
 from hpcdyn.errors import InputError, RunError, suggest
 from hpcdyn.estimators.transitions import PRODUCT, REACTANT
@@ -35,6 +35,11 @@ class Range:
             (b.low - a.low + slack) % self.period < a.high - a.low
             for a, b in ((self, other), (other, self))
         )
+
+    def holds(self, values: Floats) -> Flags:
+        if self.period:
+            return np.asarray((values - self.low) % self.period < self.high - self.low)
+        return (self.low <= values) & (values < self.high)
 
     def way_in(self, values: Floats) -> Floats:
         """The shortest move that brings each value into the range."""

@@ -10,9 +10,10 @@ has v' = v exp(-dt u_1), between two half steps of each atom's own chain. Browni
 x += D f dt/kT + sqrt(2 D dt) z, with D diagonal. Units are nm, ps, amu and kJ/mol, and
 kernels/dynamics/integrators.pxi has the sources. Unlike there, the noise is OpenMM's own.
 
-The force field is force group 0, and the biases are group 1.
+The force field is force group 0, and the biases are group 1. Group 2 is only measured.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from hpcdyn.engines.dynamics import Dynamics
 from hpcdyn.systems.system import Molecule
 
 ELAPSED = "hpcdyn_elapsed"  # steps since the start of a run, for the moving restraints
+WORK = "work"  # of the moving restraints so far, where the integrator sums it
 _MOVED = "moved"  # 1 between the two parts of a step that is taken in two
 
 
@@ -33,11 +35,14 @@ def build_integrator(
     floor: float | None,
     biased: bool,
     sites: bool,
+    sums_work: bool = False,
+    after_move: Callable[[Any], None] | None = None,
 ) -> Any:
     """An integrator for ``take_steps``.
 
     OpenMM's CPU platforms place virtual ``sites`` only when one of its steps ends. So with sites,
     the last half kick is a step of its own, and sees them where the move has put them.
+    ``after_move`` adds steps that see each step's final positions. Work follows the trapezoid rule.
     """
     steps = openmm.CustomIntegrator(dynamics.timestep)
     steps.setConstraintTolerance(1e-7)
@@ -49,6 +54,20 @@ def build_integrator(
         if floor is not None:
             steps.addComputeGlobal("above_floor", f"step(energy0 - ({floor:.17g}))")
 
+    if sums_work:
+        steps.addGlobalVariable(WORK, 0)
+
+    def add_half_work() -> None:
+        if sums_work:
+            steps.addComputeGlobal(WORK, f"{WORK} + 0.5*deriv(energy1, {ELAPSED})")
+
+    def end_move() -> None:
+        if biased:
+            steps.addComputeGlobal(ELAPSED, f"{ELAPSED} + 1")
+        add_half_work()
+        if after_move:
+            after_move(steps)
+
     def table(name: str, values: Floats) -> None:
         number = steps.addPerDofVariable(name, 0)
         steps.setPerDofVariable(number, np.broadcast_to(values, (len(molecule.atoms), 3)).tolist())
@@ -56,12 +75,12 @@ def build_integrator(
     if dynamics.diffusion is not None:
         table("diffusion", dynamics.diffusion.reshape(-1, 3))
         table("drift", np.zeros(3))
+        add_half_work()
         test_floor()
         for force in forces:
             steps.addComputePerDof("drift", force if force is forces[0] else f"drift + {force}")
         steps.addComputePerDof("x", "x + dt*diffusion*drift/kT + sqrt(2*diffusion*dt)*gaussian")
-        if biased:
-            steps.addComputeGlobal(ELAPSED, f"{ELAPSED} + 1")
+        end_move()
         return steps
 
     def half_kick() -> None:
@@ -75,6 +94,7 @@ def build_integrator(
     if sites:
         steps.addGlobalVariable(_MOVED, 0)
         steps.beginIfBlock(f"{_MOVED} = 0")
+    add_half_work()
     half_kick()
     steps.addComputePerDof("before", "v")
     if dynamics.friction is not None:
@@ -88,8 +108,7 @@ def build_integrator(
         steps.addComputePerDof("before", "x")
         steps.addConstrainPositions()
         steps.addComputePerDof("v", "v + (x - before)/dt")
-    if biased:
-        steps.addComputeGlobal(ELAPSED, f"{ELAPSED} + 1")
+    end_move()
     if sites:
         steps.endBlock()
         steps.beginIfBlock(f"{_MOVED} = 1")

@@ -50,5 +50,5 @@ class BiasForce:
         return self._work
 
 
-def on_colvars(biases: Sequence[Bias]) -> list[Bias]:
+def on_colvars(biases: Sequence[Bias]) -> list[Restraint | TableBias]:
     return [bias for bias in biases if isinstance(bias, Restraint | TableBias)]
