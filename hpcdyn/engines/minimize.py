@@ -83,7 +83,9 @@ def _minimise_with_openmm(setup: Setup, molecule: Molecule) -> Floats:
     is_costly = is_custom or len(molecule.atoms) > MAX_REFERENCE_ATOMS or molecule.box is not None
     if setup.engine_name != "openmm" and is_costly:
         platform = choose_platform("auto", len(molecule.atoms))
-        if is_custom and platform not in GPU_PLATFORMS:  # where it is many times slower
+        if (
+            is_custom or molecule.box is not None
+        ) and platform not in GPU_PLATFORMS:  # where it is many times slower
             _take_forces_from(start_engine(replace(setup, precision="double")), system)
             platform = "Reference"
     context = open_context(system, openmm.VerletIntegrator(1e-3), platform)

@@ -19,6 +19,7 @@ from hpcdyn.systems.recorded import DataSource
 from hpcdyn.systems.system import Model
 
 _TRIAL = 0.1  # seconds of dynamics that are timed
+_FEWEST, _LONGEST = 50, 1.0  # steps that are timed, unless fewer already take so many seconds
 
 
 def check(job: JobSource, changes: Iterable[str] = ()) -> Result:
@@ -91,10 +92,16 @@ def _time_steps(engine: Engine) -> tuple[int, float]:
     start = engine.geometry.constrained(engine.system.copies(engine.width))
     walkers = engine.walkers(start, engine.setup.stream("check"), 0)
     engine.run(walkers, 0)
-    steps = 2
-    while True:
+
+    def seconds_of(steps: int) -> float:
         started = time.perf_counter()
         engine.run(walkers, steps)
-        if (seconds := time.perf_counter() - started) > _TRIAL:
-            return walkers.step * len(walkers), seconds / (steps * len(walkers))
+        return time.perf_counter() - started
+
+    # In a large system, starting a run costs several steps, and so do pair lists and barostats.
+    starting, steps = seconds_of(0), 2
+    while (seconds := seconds_of(steps)) < _TRIAL or (steps < _FEWEST and seconds < _LONGEST):
         steps *= 3
+    return walkers.step * len(walkers), max(seconds - starting, seconds / 2) / (
+        steps * len(walkers)
+    )

@@ -11,6 +11,7 @@ from hpcdyn.engines import Engine, Restraint, Setup, Walkers
 from hpcdyn.engines.barostat import volumes_of
 from hpcdyn.engines.dynamics import BAR, EQUILIBRATING_BAROSTAT_STEPS
 from hpcdyn.estimators.autocorrelation import correlation_time
+from hpcdyn.parallel.records import BlockLayout
 from hpcdyn.results import Diagnostic
 from hpcdyn.sampling.checks import monitored_colvars
 from hpcdyn.sampling.session import Session
@@ -55,6 +56,7 @@ def with_fixed_volume(session: Session) -> Setup:
             partial(work, walker),
             label="Equilibrating at constant pressure",
             steps=MOVES * dynamics.barostat_steps,
+            layout=BlockLayout(rounds),
         )
         history += volumes
         recent = np.array(history[len(history) // 2 :])

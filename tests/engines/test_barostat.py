@@ -121,6 +121,7 @@ def test_sampling_resumes_with_the_same_bits_and_writes_each_frame_s_box(here):
     assert result["density"].value == pytest.approx(np.mean(96 / result.arrays["volume"][:]))
 
 
+@pytest.mark.slow
 def test_a_method_at_constant_volume_equilibrates_first_and_resumes(here, monkeypatch):
     monkeypatch.setattr(volume, "FEWEST_ROUNDS", 4)
     sample = {"trajectories": 1, "duration": "2 ps", "equilibration": "0 ps"}

@@ -191,6 +191,7 @@ def test_the_noise_of_every_coordinate_step_and_trajectory_is_independent():
     assert np.abs(products).max() < 4.5 / engine.system.size**0.5
 
 
+@pytest.mark.slow
 def test_the_thermostat_holds_the_liquid_at_its_temperature_and_its_constraints(liquid):
     """The mean of T has the relative variance 2 / (freedoms friction time). 1% is for the step."""
     (engine, walker), system = liquid, liquid[0].system
@@ -276,3 +277,15 @@ def test_a_run_that_began_on_openmm_stays_there(begun_on, engine):
     document = read_document(solvated() | {"dynamics": LANGEVIN})
     plan = make_plan(document, INSTRUCTION_SETS[-1], 1, begun_on, to_run=False)
     assert plan.setup.engine_name == engine
+
+
+@pytest.mark.slow
+def test_minimising_with_the_kernels_forces_keeps_water_rigid():
+    job = solvated(model="tip4pew")
+    engine = engine_for(changed(job, {"system.minimize": True}))
+    system, before = engine.system, plan_for(job).setup.system.start
+    energies = engine.evaluate(np.column_stack([before, system.start]))[0]
+    assert energies[1] < energies[0] - 5 * len(system.atoms) / 4
+    assert engine.geometry.constrained(system.copies(1))[:, 0] == pytest.approx(
+        system.start, abs=1e-4
+    )

@@ -12,7 +12,13 @@ from hpcdyn.job.document import read_document
 TEXT = (JOBS / "rate-model.toml").read_text()
 
 
-@pytest.mark.parametrize("path", sorted(JOBS.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * path.stem.endswith("-water"))
+        for path in sorted(JOBS.glob("*.toml"))
+    ],
+)
 def test_every_ready_job_is_valid(path, here):
     if path.stem == "string-cdk2":  # whose two structures the user downloads
         for name in "1hcl.pdb", "1fin.pdb":

@@ -50,10 +50,11 @@ class PeriodicEngine(Engine):
         self._box, self._kernels = molecule.box, self.geometry.kernels
         self._module = module = cast("MoleculeKernels", self._kernels.module)
         self._periodic = kernels.for_boxes(setup.instruction_set, setup.precision)
+        placed = replace(molecule, start=self.geometry.placed(molecule.copies(1))[:, 0])
         bonded, self._sites = [], None
         for term in molecule.terms:
             if isinstance(term, PeriodicPairs):
-                self._nonbonded = NonbondedForces(self._periodic, molecule, term)
+                self._nonbonded = NonbondedForces(self._periodic, placed, term)
             elif isinstance(term, VirtualSiteTable):
                 self._sites = module.VirtualSites(term.atoms, term.weights)
             else:

@@ -46,8 +46,7 @@ def find_waters(molecule: Molecule, pairs: Pairs) -> Waters:
         is_closed = (sizes == sites) & (exclusions == sites * (sites - 1) // 2)
         atoms = _rows(labels, is_closed, molecule.atom_masses, sites)
         arms = positions[atoms] - positions[atoms[:, :1]]
-        is_near = (np.linalg.norm(arms, axis=2) < WIDEST_WATER) | (molecule.atom_masses[atoms] == 0)
-        atoms = atoms[is_near.all(axis=1)]
+        atoms = atoms[(np.linalg.norm(arms, axis=2) < WIDEST_WATER).all(axis=1)]
         atoms = atoms[_commonest(np.hstack([pairs.charges[atoms], pairs.types[atoms]]))]
         if len(atoms) <= len(best.atoms):
             continue

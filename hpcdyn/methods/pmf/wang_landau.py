@@ -48,7 +48,9 @@ class WangLandau:
     def __init__(self, table: PmfTable, grid: Grid, numbers: list[int], setup: Setup) -> None:
         system = setup.system
         if not capabilities_of(setup).monte_carlo:
-            raise InputError('pmf.sampler = "wang-landau" needs the lanes engine. Use "umbrella".')
+            raise InputError(
+                'pmf.sampler = "wang-landau" needs the lanes engine, and no box. Use "umbrella".'
+            )
         if system.degrees_of_freedom < system.size:
             raise InputError(
                 'Monte Carlo moves keep no constraints. Set system.constraints = "none".'
