@@ -17,7 +17,7 @@ from hpcdyn.estimators.transitions import TransitionSums
 # C(t) grows linearly only while few have reacted. Past this, windows are not chosen.
 SATURATED = 0.1
 # A fit window starts too early if the rate is low by this share, and by this many errors.
-EARLY_SHARE, EARLY_ERRORS = 0.02, 0.5
+EARLY_SHARE, EARLY_ERRORS = 0.05, 1.5
 MOST_MISSING = 0.5  # of the rate, past which a window tells too little to say more
 ITERATIONS = 20
 PROMPT = 0.06  # C(m / 4) / k m, at twice what exponential durations give
@@ -42,9 +42,9 @@ class Lag:
 
     If transition paths last a time tau, the slope of C(t) is k P(tau < t). The line k (t - m) that
     C(t) tends to then has for m the ``mean`` of tau, and C(m) / k is the mean of max(tau - m, 0).
-    We take tau as a fixed time plus an exponential one of mean s. Then s = e C(m) / k, and
+    We give tau a Gumbel distribution, whose tail is exponential, with the scale s = 2.04 C(m) / k:
 
-        P(tau > t) = exp(-1 - (t - m) / s),
+        P(tau > t) = 1 - exp(-exp(-0.577 - (t - m) / s)),
 
     whose mean over the window, as the fit weighs it, is the share that is ``missing``. Both are 0
     unless m is over four of its errors. They are 0 too if C(t) rises from the very start, since
@@ -53,6 +53,14 @@ class Lag:
 
     mean: float
     missing: float
+
+
+def _time_left(times: Floats) -> Floats:
+    """The mean of max(tau - t, 0), for a Gumbel tau of mean 0 and scale 1."""
+    grid = np.linspace(-5, 25, 1501)
+    under_way = -np.expm1(-np.exp(-np.euler_gamma - (grid + 0.01)))
+    left = 0.02 * under_way[::-1].cumsum()[::-1]
+    return np.asarray(np.interp(times, grid, left) + np.maximum(grid[0] - times, 0))
 
 
 class CorrelationCurve:
@@ -114,10 +122,9 @@ class CorrelationCurve:
             return Lag(0.0, 0.0)
         rate = rise
         for _ in range(ITERATIONS):  # the window's own line is too shallow, and starts too soon
-            tail = np.clip(np.e * np.interp(mean, self.times, curve) / rate, 1e-6 * mean, mean)
-            # By how much C / k lies above its line: the mean time that a path still needs.
-            waits = self.times - (mean - tail)
-            above = np.maximum(-waits, 0) + tail * np.exp(-np.maximum(waits, 0) / tail)
+            ahead = np.interp(mean, self.times, curve) / rate
+            scale = np.clip(ahead / _time_left(np.zeros(1))[0], 1e-6 * mean, mean)
+            above = scale * _time_left((self.times - mean) / scale)  # C / k, less its line
             rate = rise / max(1 + above @ slopes, 1 - MOST_MISSING)
             mean = float(min(middle - level / rate + above[span].mean(), self.times[window.last]))
         missing = -above @ slopes

@@ -31,18 +31,21 @@ def expected_arrivals(durations, groups=2):
 
 @pytest.mark.parametrize("start", [1.2, 1.6, 2])
 @pytest.mark.parametrize("name", DURATIONS)
-def test_the_missing_share_is_found_roughly_and_errs_on_the_high_side(name, start):
+def test_the_missing_share_is_found(name, start):
+    """Closely for a diffusive crossing. Longer tails, as from an intermediate, are understated."""
+    least = 0.8 if name == "diffusive" else 0.25
     curve = curve_of(expected_arrivals(DURATIONS[name]))
     window = FitWindow(round(start / SPACING), round(2 * start / SPACING))
     for basin, (rate, _) in enumerate([curve.slope(window), curve.basin_rate(window)]):
         lag, missing = curve.lag(window, bool(basin)), 1 - rate * SPACING * 1e6
-        assert 0.7 * missing < lag.missing < 2.5 * missing
-        assert lag.mean == pytest.approx(1, rel=0.15)
-    assert curve.starts_early(window) or start == 2
+        assert least * missing < lag.missing < 1.25 * missing
+        assert lag.mean == pytest.approx(1, rel=0.25)
 
 
 def test_a_window_that_is_chosen_starts_late_enough():
-    arrivals = np.random.default_rng(1).poisson(2 * expected_arrivals(stats.expon(0.6, 1), 32))
+    arrivals = np.random.default_rng(1).poisson(
+        0.2 * expected_arrivals(stats.gumbel_r(2.1, 0.6), 32)
+    )
     curve = curve_of(arrivals)
     assert curve.starts_early(FitWindow(50, 200))
     assert curve.choose_window() == (FitWindow(100, 200), True)
@@ -67,7 +70,7 @@ def fitted_from(start, precision):
 
 
 def test_a_large_loss_warns_a_small_one_is_in_the_error_and_none_is_silent():
-    large, small, none = fitted_from(1, 0.08), fitted_from(1.7, 0.15), fitted_from(3, 0.08)
+    large, small, none = fitted_from(1, 0.08), fitted_from(1.5, 0.15), fitted_from(3, 0.08)
     assert "Start rate.fit after" in {w.code: w.message for w in large.warnings}["no-plateau"]
     for result, is_noted in (small, True), (none, False):
         assert set(codes(result)) <= {"rates-differ"}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcdyn.estimators.rates import EARLY_SHARE, CorrelationCurve, FitWindow, Lag
+from hpcdyn.estimators.rates import CorrelationCurve, FitWindow, Lag
 from hpcdyn.estimators.transitions import TransitionSums
 from hpcdyn.estimators.weights import effective_count, pareto_shape
 from hpcdyn.results import Diagnostic, Estimate, Outcome
@@ -11,6 +11,7 @@ from hpcdyn.systems.system import System
 FEWEST_REACTIVE = 30  # effective trajectories, for an error bar to mean what it says
 FEWEST_GROUPS = 8
 DEPLETED = 0.2  # a share of reacted trajectories that lowers the slope by as much
+NEGLIGIBLE = 0.01  # of the rate, missed by a fit window
 
 
 # If the arrivals together weigh this many of the heaviest trajectories, then the paths that
@@ -63,7 +64,7 @@ class RateAnalysis:
         is_early = is_sampled and self.curve.starts_early(self.window)
         # A small loss goes into the error. A large one is known too roughly for that, and warns.
         missing, basin_missing = (
-            lag.missing if is_sampled and not is_early and lag.missing > EARLY_SHARE else 0.0
+            lag.missing if is_sampled and not is_early and lag.missing > NEGLIGIBLE else 0.0
             for lag in lags
         )
         results = outcome.results
