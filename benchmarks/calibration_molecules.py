@@ -165,7 +165,7 @@ def pmf_row(name: str, seeds: int, **keys: Any) -> Row:
 PMF_ROWS = [
     pmf_row("replica exchange", SEEDS, precision=0.1),
     pmf_row("plain windows", 10, exchange=False, walkers=8),
-    pmf_row("Wang-Landau", 2 * SEEDS, sampler="wang-landau"),
+    pmf_row("Wang-Landau", SEEDS, sampler="wang-landau"),
 ]
 
 STRING = ready("string-alanine", images=12, walkers=8, sampling="0.5 ps")
