@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from hpcdyn.cli.options import add_job, add_json
+from hpcdyn.cli.options import add_energy_unit, add_job, add_json
 from hpcdyn.cli.stopping import Alarm, seconds
 from hpcdyn.errors import InputError
 from hpcdyn.parallel import world
@@ -41,6 +41,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="TIME",
         help="Write a checkpoint this often. By default the gap grows from 5s to 5m.",
     )
+    add_energy_unit(parser)
     add_json(parser)
 
 
@@ -54,6 +55,7 @@ def execute(options: Namespace) -> None:
         _launch(options, output)
 
     from hpcdyn.cli.progress import ProgressDisplay
+    from hpcdyn.job.reporting import print_summary
     from hpcdyn.job.running import Request, execute
     from hpcdyn.report.summary import print_result
 
@@ -75,8 +77,10 @@ def execute(options: Namespace) -> None:
         result = execute(request)
     if everyone.is_root:
         display.announce()
-        print_result(result, as_json=options.json)
-        if not options.json:
+        if options.json:
+            print_result(result, as_json=True)
+        else:
+            print_summary(result, options.energy_unit)
             print(f"Wrote {output}. For its figures: hpcdyn report {shlex.quote(str(output))}")
 
 
@@ -94,7 +98,7 @@ def _launch(options: Namespace, output: Path) -> None:
     # Without -P, a source folder that one happens to be in would shadow the installed package.
     is_here = Path(__file__).resolve().parents[2] == Path.cwd().resolve()
     command = [*launch_command(options.ranks), sys.executable, *["-P"] * (not is_here)]
-    command += ["-m", "hpcdyn", "run", f"--output={output}"]
+    command += ["-m", "hpcdyn", "run", f"--output={output}", f"--energy-unit={options.energy_unit}"]
     command += [f"--set={change}" for change in options.changes]
     command += [f"--{flag}" for flag in ("force", "resume", "json") if getattr(options, flag)]
     limit = 1e-6 if options.alarm() else options.time_limit  # a signal may have come already

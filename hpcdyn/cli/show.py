@@ -3,13 +3,14 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from hpcdyn.cli.options import add_json
+from hpcdyn.cli.options import add_energy_unit, add_json
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "result", metavar="OUT.h5", help="The file that a run wrote, or is writing."
     )
+    add_energy_unit(parser)
     add_json(parser)
 
 
@@ -17,4 +18,10 @@ def execute(options: Namespace) -> None:
     from hpcdyn.checkpoint.folder import load_latest
     from hpcdyn.report.summary import print_result
 
-    print_result(load_latest(Path(options.result)), as_json=options.json)
+    result = load_latest(Path(options.result))
+    if options.json:
+        print_result(result, as_json=True)
+    else:
+        from hpcdyn.job.reporting import print_summary  # which loads the methods
+
+        print_summary(result, options.energy_unit)

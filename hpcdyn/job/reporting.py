@@ -1,4 +1,4 @@
-"""Brings together what each method says and draws of its results, for the page and for Python."""
+"""Brings together what each method says and draws of its results, for whatever shows them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,10 +8,11 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from hpcdyn.errors import InputError
-from hpcdyn.methods import METHODS
+from hpcdyn.methods import METHODS, find_method
 from hpcdyn.report.account import Account, has_warning, listed
 from hpcdyn.report.paragraph import compose
 from hpcdyn.report.scales import in_energy_unit
+from hpcdyn.report.summary import print_result
 from hpcdyn.results import Result
 
 if TYPE_CHECKING:
@@ -41,6 +42,11 @@ def account_of(result: Result) -> Account:
     passed = tuple(text for code, text in made.items() if not has_warning(result, code))
     paragraph = compose(result, wording.procedure(result))
     return Account(answer.strip(), wording.LABELS, passed, *paragraph)
+
+
+def print_summary(result: Result, energy_unit: str) -> None:
+    shown = in_energy_unit(result, energy_unit)
+    print_result(shown, account_of(shown))
 
 
 def page_of(results: Mapping[str, Result], energy_unit: str = "kJ/mol", whole: bool = True) -> str:
@@ -84,8 +90,8 @@ def plot(result: Result, title: str, axes: "Axes | None", energy_unit: str) -> "
 
 def _charts(results: Mapping[str, Result]) -> "list[Chart]":
     """``results`` are of one method."""
-    figures = _module(next(iter(results.values())).method, "figures")
-    return list(figures.charts(results)) if figures else []
+    method = next(iter(results.values())).method
+    return find_method(method).charts(results) if _module(method, "figures") else []
 
 
 def _module(method: str, name: str) -> ModuleType | None:

@@ -14,6 +14,7 @@ from hpcdyn.schema.aliases import with_main_names
 from hpcdyn.schema.units import convert
 
 ROUGH = 1 / 3  # a rate's relative error, past which that of its inverse would mislead
+_DECIMALS = 9  # so that what rounding leaves of a zero is not read out
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,9 @@ def amount(estimate: Estimate, digits: int = 3) -> str:
     unit, factor = readable(estimate.unit_of(0), estimate.value)
     value, error = factor * estimate.value, factor * (estimate.error or 0)
     text = with_error(value if error > 1e-12 * abs(value) else float(f"{value:.{digits}g}"), error)
+    if 100 <= error < 1e6 and abs(value) < 1e6:  # which would end in digits that mean nothing
+        decimals = 1 - math.floor(math.log10(error))
+        text = f"{round(value, decimals):,.0f} ± {round(error, decimals):,.0f}"
     return f"{text} {spoken(unit)}".rstrip()
 
 
@@ -89,9 +93,11 @@ def energy(result: Result, estimate: Estimate, digits: int = 3) -> str:
 
 
 def above(result: Result, estimate: Estimate) -> str:
-    """A difference of energies, as in "3.1 ± 0.2 kJ/mol below"."""
-    size = energy(result, Estimate(abs(estimate.value), estimate.error, estimate.unit))
-    return f"{size} {'below' if estimate.value < 0 else 'above'}"
+    """A difference of energies, as in "3.1 ± 0.2 kJ/mol below". If unsure, it keeps its sign."""
+    value = round(estimate.value, _DECIMALS)
+    is_below = value < -3 * (estimate.error or 0)
+    size = energy(result, Estimate(-value if is_below else value, estimate.error, estimate.unit))
+    return f"{size} {'below' if is_below else 'above'}"
 
 
 def time_span(estimate: Estimate, digits: int = 3) -> str:
@@ -111,8 +117,9 @@ def waiting_time(rate: Estimate) -> str:
 def place(estimate: Estimate) -> str:
     """A point in colvars, as in "phi = -3.1 deg and psi = 52 deg". Past three, some are left
     out."""
+    values = np.round(estimate.value, _DECIMALS)
     words = [
-        f"{name} = {amount(Estimate(estimate.value[number], None, estimate.unit_of(number)))}"
+        f"{name} = {amount(Estimate(values[number], None, estimate.unit_of(number)))}"
         for number, name in enumerate(estimate.labels)
     ]
     return listed(words) if len(words) <= 3 else f"{', '.join(words[:2])} and so on"

@@ -71,8 +71,11 @@ def dynamics(result: Result) -> Iterator[Sentence]:
         yield cited(f"The dynamics had {step} and Nosé-Hoover chains.", sources.NOSE_HOOVER)
     else:
         yield f"Constant-energy dynamics was run with {step}, by the velocity Verlet scheme."
-    if "pressure" in table:
-        yield f"The pressure was held at {written(table['pressure'])}."
+    pressure = written(table.get("pressure", "the System's pressure"))
+    if "density" in result.results:
+        yield f"A Monte Carlo barostat held the system at {pressure}."
+    elif "box" in result.results:
+        yield f"The volume was first equilibrated at {pressure}, and then fixed at its mean."
 
 
 def written(value: Any) -> str:
@@ -86,6 +89,11 @@ def written(value: Any) -> str:
         )
     text = f"{value:g}" if isinstance(value, float) else str(value)
     return text if len(text) <= _LONGEST else text[:_LONGEST] + "..."
+
+
+def ranges(box: Mapping[str, Any]) -> str:
+    """As in "x below 1 and y from 0 to 2"."""
+    return listed(_range(colvar, *ends) for colvar, ends in box.items())
 
 
 def _coefficient(table: Mapping[str, Any], key: str, noun: str) -> str:
@@ -151,8 +159,7 @@ def _definitions(result: Result) -> Iterator[str]:
         texts = "; ".join([*colvars[:_MOST_COLVARS], *[f"and {more:,} more"] * (more > 0)])
         yield f"The collective variable{'s were' if colvars[1:] else ' was'} {texts}."
     for name, box in result.job.get("states", {}).items():
-        ranges = listed(_range(colvar, *ends) for colvar, ends in box.items())
-        yield f"The state {name} was defined by {ranges}."
+        yield f"The state {name} was defined by {ranges(box)}."
 
 
 def _colvar(name: str, entry: Any) -> str:

@@ -135,7 +135,7 @@ def test_the_guide_gives_what_it_says(here):
             assert (len(names["universe"].atoms), len(names["universe"].trajectory)) == (582, 21)
     result = hpcdyn.load("villin.h5")
     for place, name in enumerate(result["mean"].labels):
-        value, error = map(float, re.search(rf"mean {name} +(\S+) ± (\S+)", page).groups())
+        value, error = map(float, re.search(rf"Mean of {name} +(\S+) ± (\S+)", page).groups())
         spread = np.hypot(error, result["mean"].error[place])
         assert result["mean"].value[place] == pytest.approx(value, abs=4 * spread)
 

@@ -1,4 +1,5 @@
 import csv
+import json
 import re
 from base64 import b64decode
 from dataclasses import replace
@@ -11,13 +12,12 @@ from support import MODEL, ROOT, changed, typed
 
 import hpcdyn
 from hpcdyn.cli import build_parser
-from hpcdyn.job.reporting import page_of
+from hpcdyn.job.reporting import page_of, print_summary
 from hpcdyn.methods import METHODS, find_method
 from hpcdyn.report.charts import Chart
 from hpcdyn.report.molecules import Snapshots, pictures
 from hpcdyn.report.plotted import Plotted, as_csv
 from hpcdyn.report.rows import with_error
-from hpcdyn.report.summary import print_result
 
 STORED = ROOT / "tests/io/formats/v2"
 
@@ -44,7 +44,7 @@ def test_users_text_stays_text(capsys):
     page = page_of({name: result, f'"{name}': result})
     assert "<script>" not in page
     assert "&lt;script&gt;" in page
-    print_result(result)
+    print_summary(result, "kJ/mol")
     assert name in capsys.readouterr().out
 
 
@@ -55,6 +55,11 @@ def test_a_log_axis_is_labelled_with_plain_numbers(span):
     for axis in drawn[0].axes.xaxis, drawn[0].axes.yaxis:
         texts = [label.get_text() for label in axis.get_ticklabels(which="both")]
         assert 1 in [float(text) for text in texts if text]
+
+
+def command(*words):
+    options = build_parser().parse_args(map(str, words))
+    options.command(options)
 
 
 def tables_in(page):
@@ -107,8 +112,7 @@ def path(tmp_path_factory):
 
 
 def test_a_molecules_page_is_in_kilocalories_on_request(path, here):
-    options = build_parser().parse_args(["report", str(path), "--energy-unit", "kcal/mol"])
-    options.command(options)
+    command("report", path, "--energy-unit", "kcal/mol")
     page, profile = (here / "path.html").read_text(), hpcdyn.load(path)["profile"]
     header, *rows = tables_in(page)[1]
     assert header[2:] == ["free energy (kcal/mol)", "standard error"]
@@ -116,6 +120,17 @@ def test_a_molecules_page_is_in_kilocalories_on_request(path, here):
     assert 4.184 * found == pytest.approx(np.array([profile.value, profile.error]))
     assert "kcal/mol" in re.search('class="answer">(.*?)<', page)[1]
     assert page.count("<svg") == 5
+
+
+def test_the_summary_answers_first_and_the_json_keeps_its_units(path, capsys):
+    result = hpcdyn.load(path)
+    command("show", path, "--energy-unit", "kcal/mol")
+    text = capsys.readouterr().out
+    assert text.startswith("The maximum flux path climbs ")
+    value, error = re.search(r"Barrier +(\S+) ± (\S+) +kcal/mol +barrier\n", text).groups()
+    assert float(value) == pytest.approx(result["barrier"].value / 4.184, abs=0.1 * float(error))
+    command("show", path, "--energy-unit", "kcal/mol", "--json")
+    assert json.loads(capsys.readouterr().out) == result.as_json()
 
 
 def test_the_dipeptide_has_its_atoms_and_bonds_even_in_an_earlier_result(path):

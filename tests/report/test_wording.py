@@ -13,7 +13,7 @@ import hpcdyn
 from hpcdyn.job.reporting import _module, account_of
 from hpcdyn.methods import METHODS
 from hpcdyn.report import sources
-from hpcdyn.report.account import waiting_time
+from hpcdyn.report.account import above, waiting_time
 from hpcdyn.report.rows import rows_of
 from hpcdyn.report.scales import in_energy_unit, readable
 from hpcdyn.results import Diagnostic, Estimate, Result
@@ -47,6 +47,35 @@ def test_the_barrier_is_the_one_that_the_pilot_noted():
     result = stored("rate")  # whose barrier is 1, at beta = 8
     assert "a barrier of 8.0 kT" in result.notes[0]
     assert account_of(result).answer.endswith("over a barrier of about 8 kT along y.")
+
+
+def test_a_profile_within_a_box_says_so():
+    result = stored("pmf")
+    job = {**result.job, "pmf": {"within": {"y": [-np.inf, 0]}}}
+    account = account_of(replace(result, job=job))
+    assert account.answer.endswith("Only samples with y below 0 count.")
+    assert "Only samples with y below 0 count." in account.paragraph
+
+
+def test_a_pressure_is_said_to_be_held_only_if_it_was():
+    result = stored("sample")
+    job = {**result.job, "dynamics": result.job["dynamics"] | {"pressure": "1 bar"}}
+    for name, words in ("density", "held the system at 1 bar"), ("box", "at 1 bar, and then fixed"):
+        results = {**result.results, name: Estimate(1.0)}
+        assert words in account_of(replace(result, job=job, results=results)).paragraph
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "words"),
+    [
+        (-3.0, 0.2, "3.00 ± 0.20 kJ/mol below"),
+        (-0.1, 0.2, "-0.10 ± 0.20 kJ/mol above"),
+        (-5e-16, None, "0 kJ/mol above"),
+        (364396.0, 6854.0, "364,400 ± 6,900 kJ/mol above"),
+    ],
+)
+def test_a_difference_is_read_out(value, error, words):
+    assert above(ENSEMBLE, Estimate(value, error, "kJ/mol")) == words
 
 
 def test_a_rough_rate_gives_no_symmetric_error_on_its_inverse():

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcdyn.report import sources
 from hpcdyn.report.account import above, element, has_warning, known, listed, place, table_of
-from hpcdyn.report.paragraph import Sentence, cited, dynamics
+from hpcdyn.report.paragraph import Sentence, cited, dynamics, ranges
 from hpcdyn.results import Estimate, Result
 
 LABELS = {
@@ -23,6 +23,16 @@ LABELS = {
 
 
 def answer(result: Result) -> str:
+    text = _answer(result)
+    return text and " ".join([text, *_condition(result)])
+
+
+def _condition(result: Result) -> list[str]:
+    within = table_of(result).get("within")
+    return [f"Only samples with {ranges(within)} count."] if within else []
+
+
+def _answer(result: Result) -> str:
     states, profile = known(result, "state_free_energy"), known(result, "profile")
     if states and len(others := np.flatnonzero(np.isfinite(states.value[1:])) + 1):
         first = states.labels[0]
@@ -81,4 +91,5 @@ def procedure(result: Result) -> Iterator[Sentence]:
     else:
         swaps = ", with exchanges between neighbouring windows" * ("round_trips" in result.results)
         yield from (*dynamics(result), f"{found} umbrella sampling{swaps}.", joined)
+    yield from _condition(result)
     yield "The errors came from a jackknife over independent groups of samples."

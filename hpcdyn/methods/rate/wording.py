@@ -27,6 +27,10 @@ LABELS = {
     "upper_bound": "Upper bound on the rate (95%)",
     "free_energy": "Free energy difference",
     "transition_time": "Time that a crossing takes",
+    "populations": "Independent populations",
+    "walkers": "Walkers in each",
+    "resampling_interval": "Time between resamplings",
+    "box_free_energy": "Free energy difference of the two boxes",
     "fit": "Fit window",
     "trajectories": "Trajectories",
     "effective_samples": "Effective trajectories",
@@ -45,7 +49,7 @@ def answer(result: Result) -> str:
     start, end = ends_of(result)
     rate = known(result, "basin_rate") or known(result, "rate")
     bound = known(result, "upper_bound")
-    if bound or not (rate and rate.value > 0):
+    if "upper_bound" in result.results or not (rate and rate.value > 0):
         text = f"No rate from {start} to {end} was measured."
         if bound and bound.value > 0 and not _is_weighted(result):  # unseen weights have no limit
             text += f" With 95% confidence, the wait is longer than {waiting_time(bound)}."
@@ -110,7 +114,7 @@ def procedure(result: Result) -> Iterator[Sentence]:
     (start, end), table = ends_of(result), table_of(result)
     yield from dynamics(result)
     if "correlation" not in result.results:
-        yield f"The rates between {start} and {end} were computed from a weighted ensemble."
+        yield from _ensemble(result)
         return
     first, last = (amount(element(result["fit"], edge)) for edge in (0, 1))
     yield cited(
@@ -128,6 +132,21 @@ def procedure(result: Result) -> Iterator[Sentence]:
         yield from _scheme(result, f"{count} trajectories of length {written(table['duration'])}")
     yield f"The waiting time was the time since last in {start}, per arrival in {end}."
     yield "The errors came from a jackknife over independent groups of trajectories."
+
+
+def _ensemble(result: Result) -> Iterator[Sentence]:
+    if "scheme" not in result.results:  # it stopped before it measured
+        return
+    scheme, (start, end) = result["scheme"].value, ends_of(result)
+    kind = "plain trajectories" if scheme == "plain" else "a weighted ensemble"
+    yield (
+        f"The rates between {start} and {end} came from {kind}, with "
+        f"{result['populations'].value} independent populations of {result['walkers'].value:,} "
+        "walkers that were labelled by the state that they were last in."
+    )
+    if scheme == "shots":
+        yield "The walkers ran at a higher friction, and the flux came from shots at the job's."
+    yield "The errors came from a jackknife over the populations."
 
 
 def _scheme(result: Result, runs: str) -> Iterator[Sentence]:
