@@ -8,7 +8,6 @@ import openmm
 import pytest
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile
 from molecules import with_system
-from scipy.integrate import quad
 from solvated import solvated
 from support import (
     DIPEPTIDE,
@@ -69,11 +68,13 @@ def test_an_ideal_gas_has_the_exact_volumes(name):
 
 @pytest.mark.slow
 def test_a_bias_counts_in_the_volume():
-    """A spring binds two molecules, whose volume then no longer counts."""
-    job = gas(sample={"trajectories": 16, "duration": "600 ps", "interval": "1 ps"})
-    job["sample"]["restraints"] = {"d": {"centre": "0.3 nm", "spring": "1000 kJ/mol/nm^2"}}
-    inverse_volume = quad(lambda v: v**2 * np.exp(-v), 0, np.inf)[0] / 6 * BARS * BAR / KT
-    assert_agrees(hpcdyn.run(job)["density"], 96 * inverse_volume)
+    """Springs bind the four molecules, which then count as one."""
+    links = {f"d{atom}": {"distance": [atom, atom + 2]} for atom in (1, 3, 5)}
+    engine = engine_for(gas(cutoff=0.3, **{"dynamics.pressure": "2 bar"}) | {"colvars": links})
+    walkers, dynamics = thermal(engine, 8, 0), replace(engine.setup.dynamics, barostat_steps=3)
+    springs = [Restraint(n, 200.0, 0.3) for n in range(3)]
+    boxes = engine.run(walkers, 1800, dynamics=dynamics, biases=springs, record=Record(30)).boxes
+    assert_mean(np.prod(boxes[10:, ::4], axis=1).mean(axis=0) * 2 * BAR / KT, 2)
 
 
 @pytest.mark.parametrize("name", ENGINES)

@@ -10,7 +10,7 @@ import numpy as np
 import openmm
 import pytest
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile
-from molecules import with_system
+from molecules import openmm_terms, with_system
 from openmm import app, unit
 from solvated import converged
 from support import data, engine_for
@@ -389,13 +389,22 @@ def test_a_peptide_in_water(gmx, force_field, water, solvent, defines):
     waters = structure.atoms.residue_names.count("SOL")
     assert system.getNumConstraints() == (0 if defines else 3 * waters)
 
-    table = {"topology": "topol.top", "positions": "out.gro", "defines": [d[2:] for d in defines]}
-    engine = engine_for(
-        with_system(table | {"cutoff": "0.9 nm", "engine": "lanes"}) | {"colvars": {}}
+    Path("steep.mdp").write_text(
+        "integrator = steep\nnsteps = 20\nrcoulomb = 0.8\nrvdw = 0.8\nrlist = 0.8"
     )
+    gmx("grompp -f steep.mdp -c out.gro -maxwarn 99")
+    gmx("mdrun -nt 1 -pin off")
+    table = {"topology": "topol.top", "positions": "confout.gro", "cutoff": "0.9 nm"}
+    table["defines"] = [define.removeprefix("-D") for define in defines]
+    engine = engine_for(with_system(table) | {"colvars": {}})
+    if force_field == "gromos54a7":  # whose bonds are quartic
+        assert engine.setup.engine_name == "openmm"
+        return
+    assert engine.setup.engine_name == "lanes"
     start = engine.geometry.placed(engine.system.copies(1))
-    errors = engine.evaluate(start)[1][:, 0] - converged(engine.system, start)[1]
-    assert np.sqrt(np.mean(errors**2)) < 0.25  # kJ/mol/nm; GROMACS's default PME is off by 0.4
+    exact, moves = converged(engine.system, start)[1], engine.system.masses > 0
+    theirs = openmm_terms(engine.system.serialized, start)[1] * moves
+    assert np.linalg.norm(engine.evaluate(start)[1][:, 0] - exact) < np.linalg.norm(theirs - exact)
 
 
 @pytest.mark.slow
