@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 from hpcdyn.colvars.colvar import Colvar, Colvars, Coordinate, Derived
+from hpcdyn.colvars.committors import StoredCommittor
 from hpcdyn.colvars.paths import along_path, load_path_in
-from hpcdyn.colvars.settings import ExpressionTable, PathTable
+from hpcdyn.colvars.settings import ExpressionTable, FittedCommittorTable, PathTable
 from hpcdyn.errors import InputError, about
 from hpcdyn.formulas.compiler import program_for
 from hpcdyn.formulas.dimensions import period_of, unit_of
@@ -16,8 +18,14 @@ from hpcdyn.systems.system import Model, Molecule, System
 _UNITS = ("", "nm", "rad")
 
 
-def build_colvars(tables: Mapping[str, Table], system: System) -> Colvars:
-    """A model's coordinates come first. An expression may use any other colvar."""
+def build_colvars(
+    tables: Mapping[str, Table], system: System, written: Mapping[str, Any] | None = None
+) -> Colvars:
+    """A model's coordinates come first. An expression may use any other colvar.
+
+    ``written`` are the tables as the job has them.
+    """
+    written = written or {}
     coordinates = system.coordinates if isinstance(system, Model) else ()
     parameters = system.parameters if isinstance(system, Model) else {}
     for name in tables.keys() & set(coordinates):
@@ -31,13 +39,18 @@ def build_colvars(tables: Mapping[str, Table], system: System) -> Colvars:
         from hpcdyn.colvars.atomic import AtomicColvars
 
         atomic = AtomicColvars(system)
-    expressions, paths = {}, {}
+    expressions, paths, committors = {}, {}, {}
     for name, table in tables.items():
         with about(f"colvars.{name}"):
             if isinstance(table, ExpressionTable):
                 expressions[name] = parse(table.expression, names, parameters), table
             elif isinstance(table, PathTable):
                 paths[name] = load_path_in(table.path, names), table.measure == "deviation"
+            elif isinstance(table, FittedCommittorTable):
+                committors[name] = (
+                    StoredCommittor.read(table.committor, system, names),
+                    table.measure,
+                )
             elif atomic:
                 built[name] = atomic.build(name, table)
             else:
@@ -45,6 +58,7 @@ def build_colvars(tables: Mapping[str, Table], system: System) -> Colvars:
 
     needs = {name: [names[n] for n in parsed.used()] for name, (parsed, _) in expressions.items()}
     needs |= {name: list(stored["path"].labels) for name, (stored, _) in paths.items()}
+    needs |= {name: stored.needs for name, (stored, _) in committors.items()}
     try:
         order = list(TopologicalSorter(needs).static_order())
     except CycleError as error:
@@ -56,10 +70,14 @@ def build_colvars(tables: Mapping[str, Table], system: System) -> Colvars:
         elif name in paths:
             with about(f"colvars.{name}"):
                 built[name] = Colvar(name, along_path(*paths[name], built, names))
+        elif name in committors:
+            committor, measure = committors[name]
+            with about(f"colvars.{name}"):
+                built[name] = Colvar(name, committor.definition(measure, built, names, written))
     members = tuple(built[name] for name in names)
     if atomic is None:
-        return Colvars(members)
-    return Colvars(members, tuple(atomic.notes), warnings=tuple(atomic.warnings))
+        return Colvars(members, written=written)
+    return Colvars(members, tuple(atomic.notes), written, tuple(atomic.warnings))
 
 
 def _derive(

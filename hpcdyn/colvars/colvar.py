@@ -1,13 +1,13 @@
 """Colvars, as plain data. Atoms count from 0."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from hpcdyn.arrays import Floats, Integers, wrapped
 from hpcdyn.errors import InputError, suggest
-from hpcdyn.formulas.program import Program
+from hpcdyn.formulas.program import Op, Program
 from hpcdyn.results import Diagnostic
 
 
@@ -24,10 +24,14 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Derived:
-    """The program has a slope for each of ``inputs``, which are colvars' numbers."""
+    """The program has a slope for each of ``inputs``, which are colvars' numbers.
+
+    Then it has one for each of ``parts``: colvars of its own, which are its variables -1, -2, ...
+    """
 
     program: Program
     inputs: tuple[int, ...]
+    parts: "tuple[Colvar, ...]" = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +139,22 @@ class Colvars:
         if name not in self.numbers:
             raise InputError(f'{key}: "{name}" is not a colvar. {suggest(name, self.numbers)}')
         return self.numbers[name]
+
+    def with_parts(self) -> "Colvars":
+        """With each formula's own parts as colvars, after all the others, as the kernels need."""
+        members = list(self.members)
+        for number, colvar in enumerate(self.members):
+            if isinstance(form := colvar.definition, Derived) and form.parts:
+                first = len(members)
+                members += form.parts
+                instructions = tuple(
+                    (op, first + ~a if op == Op.INPUT and a < 0 else a, b)
+                    for op, a, b in form.program.instructions
+                )
+                program = replace(form.program, instructions=instructions)
+                inputs = (*form.inputs, *range(first, len(members)))
+                members[number] = replace(colvar, definition=Derived(program, inputs))
+        return replace(self, members=tuple(members))
 
     def needed_for(self, numbers: Iterable[int]) -> list[int]:
         """Those colvars and all that they depend on, each after its inputs."""

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from hpcdyn.colvars.colvar import Colvar, Group, Internal
-from hpcdyn.systems.system import Molecule
+from hpcdyn.systems.system import Molecule, System
 
 MOST_POINTS = 16  # between which distances describe a molecule's shape
 MOST_DIHEDRALS = 48
@@ -30,6 +30,19 @@ def atoms_of(colvar: Colvar) -> Walk:
     groups = colvar.definition.groups if isinstance(colvar.definition, Internal) else ()
     single = all(len(group.atoms) == 1 for group in groups)
     return tuple(int(group.atoms[0]) for group in groups if single)
+
+
+def in_words(colvar: Colvar, system: System) -> str:
+    """By its atoms and residues if it has single atoms, as in "distance TYR2:CA-TRP9:CA"."""
+    walk = atoms_of(colvar)
+    if not (walk and isinstance(system, Molecule) and system.atoms.has_residues):
+        return colvar.name
+    atoms, words, last = system.atoms, [], ""
+    for atom in walk:
+        residue = atoms.describe_residue(atom).replace(" ", "", 1)
+        words.append(f"{residue}:" * (residue != last) + atoms.names[atom])
+        last = residue
+    return f"{_KINDS[len(walk)][0]} {'-'.join(words)}"
 
 
 def bonded_pairs(molecule: Molecule) -> set[tuple[int, int]]:

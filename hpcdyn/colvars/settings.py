@@ -23,6 +23,7 @@ from hpcdyn.schema.validation import keys_of, refuse_unknown, validate
 
 Weighting = Literal["mass", "equal"]
 PathMeasure = Literal["progress", "deviation"]
+CommittorMeasure = Literal["committor", "logit", "progress"]
 Selection = int | str | list[int]
 
 
@@ -76,6 +77,17 @@ class PathTable(Table):
     measure: Annotated[PathMeasure, choice(PathMeasure)] = "progress"
     """`"progress"` runs from 0 to 1 along the path. `"deviation"` is the squared distance from the
     path, over its squared length."""
+
+
+class FittedCommittorTable(Table):
+    committor: File
+    """The colvar is the committor that was fitted in this result of `[rate]` with no `duration`.
+    The job must have that job's colvars under the same names, apart from distances, angles and
+    dihedrals of single atoms."""
+    measure: Annotated[CommittorMeasure, choice(CommittorMeasure)] = "committor"
+    """`"committor"` is q itself, which changes only on the barrier, and `"logit"` is ln(q / (1 -
+    q)). `"progress"` has the same level sets, and runs evenly from 0 in one state to 1 in the
+    other, so it is the one to bias."""
 
 
 class MassWeighted(Table):
@@ -171,6 +183,7 @@ KINDS: dict[str, type[Table]] = {
     "native_contacts": NativeContactsTable,
     "projection": ProjectionTable,
     "path": PathTable,
+    "committor": FittedCommittorTable,
     "expression": ExpressionTable,
 }
 
@@ -179,6 +192,12 @@ def read_colvars(written: Any, context: Context) -> dict[str, Table]:
     if not isinstance(written, Mapping):
         raise InputError(f"colvars = {display(written)} should be a table.")
     return {name: _read_colvar(name, entry, context) for name, entry in written.items()}
+
+
+def bare_definition(entry: Any) -> Any:
+    """An entry of [colvars] as it was written, less what does not change a formula's meaning."""
+    text = entry.get("expression") if isinstance(entry, dict) else entry
+    return "".join(text.split()).replace("**", "^") if isinstance(text, str) else entry
 
 
 def _read_colvar(name: str, entry: Any, context: Context) -> Table:

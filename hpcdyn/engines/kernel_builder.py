@@ -28,7 +28,7 @@ class KernelBuilder:
     """Colvars, states, biases and constraints, which every engine takes from the kernels."""
 
     def __init__(self, setup: Setup, precision: kernels.Precision) -> None:
-        self.system, self.colvars = setup.system, setup.colvars
+        self.system, self.colvars = setup.system, setup.colvars.with_parts()
         self.module: shared.Kernels
         if isinstance(self.system, Molecule):
             self.module = kernels.for_molecules(setup.instruction_set, precision)

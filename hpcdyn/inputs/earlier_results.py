@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hpcdyn.colvars.colvar import Colvar
+from hpcdyn.colvars.settings import bare_definition
 from hpcdyn.engines import Setup
 from hpcdyn.errors import InputError
 from hpcdyn.io.store import load
@@ -49,15 +49,10 @@ def order_in(
         if (
             over.unit_of(place) != colvar.unit
             or not np.isclose(over.period_of(place), colvar.period, rtol=1e-4)
-            or (_bare(theirs) != _bare(mine) and "data" not in result.job)
+            or (bare_definition(theirs) != bare_definition(mine) and "data" not in result.job)
         ):
             form = f" as {display(theirs)}" * bool(theirs)
             raise InputError(
                 f"{path} defines {colvar.name}{form}, and this job does otherwise. Define it alike."
             )
     return [over.labels.index(name) for name in names]
-
-
-def _bare(entry: Any) -> Any:
-    text = entry.get("expression") if isinstance(entry, dict) else entry
-    return "".join(text.split()).replace("**", "^") if isinstance(text, str) else entry

@@ -5,10 +5,12 @@ from pathlib import Path
 from pydantic import Field
 
 from hpcdyn.colvars.colvar import Colvar
+from hpcdyn.colvars.committors import committor_colvar
 from hpcdyn.colvars.paths import path_colvar
 from hpcdyn.colvars.states import StatePair, find_state
 from hpcdyn.engines import Setup
 from hpcdyn.errors import InputError, about
+from hpcdyn.io.store import load
 from hpcdyn.schema.fields import Table
 
 
@@ -28,10 +30,12 @@ def find_state_pair(name: str, table: StatePairTable, setup: Setup) -> StatePair
 
 
 def given_coordinate(key: str, written: str | Path | None, setup: Setup) -> int | Colvar | None:
-    """A colvar's number, or the progress along a stored path."""
+    """A colvar's number, or the progress along a stored path or committor."""
     if written is None:
         return None
     if isinstance(written, str):
         return setup.colvars.find(key, written)
     with about(key):
+        if load(written).method == "rate":
+            return committor_colvar(written, setup.colvars, setup.system)
         return path_colvar(written, setup.colvars)

@@ -130,7 +130,7 @@ def _make_plan(
         system = build_system(system_table)
     else:
         system = build_data_source(data_table, conditions.kT, context.molecular)
-    colvars = replace(build_colvars(colvar_tables, system), written=written.get("colvars", {}))
+    colvars = build_colvars(colvar_tables, system, written.get("colvars", {}))
     setup = Setup(
         system=system,
         colvars=colvars,

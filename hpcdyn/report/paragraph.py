@@ -166,6 +166,10 @@ def _colvar(name: str, entry: Any) -> str:
     formula = entry.get("expression") if isinstance(entry, Mapping) else entry
     if formula:
         return f"{name} = {written(formula)}"
+    if "committor" in entry:
+        measure = str(entry.get("measure", "committor")).lower()
+        part = "" if measure == "committor" else f"{measure} of the "
+        return f"{name}, the {part}committor that was fitted in {_files(entry['committor'])}"
     for kind in entry.keys() & _COLVARS.keys():
         members = entry[kind] if isinstance(entry[kind], list) else [entry[kind]]
         atoms = [f'"{member}"' if isinstance(member, str) else member for member in members]

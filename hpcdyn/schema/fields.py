@@ -175,7 +175,9 @@ def _file(written: Any, info: ValidationInfo) -> Path:
 
 def _name_or_result(written: Any, info: ValidationInfo) -> str | Path:
     if not isinstance(written, str):
-        raise ValueError("should be a colvar's name, or a [string] result's .h5 file.")
+        raise ValueError(
+            "should be a colvar's name, or the .h5 file of a [string] or [rate] result."
+        )
     return _file(written, info) if "." in written or "/" in written else written
 
 

@@ -20,5 +20,6 @@ class PathsTable(StatePairTable):
     max_length: Time | None = None
     """A shot that has reached no state after this time is given up. The default is 50,000 steps."""
     coordinate: NameOrResult | None = None
-    """The first paths are shot from the barrier along this colvar, or along the path in this
-    `[string]` result. By default a colvar of the states is used."""
+    """The first paths are shot from the barrier along this colvar, or along the path or the
+    committor in this result of `[string]` or `[rate]`. By default a colvar of the states is
+    used."""

@@ -60,8 +60,8 @@ class RateBias(Table):
     """This names the sampling scheme. A `push` implies `"onsager-machlup"`, and a table with
     neither that nor a `coordinate` implies `"none"`."""
     coordinate: NameOrResult | None = None
-    """This colvar, or the path in this `[string]` result, is the reaction coordinate. By default
-    the pilot run chooses one."""
+    """This colvar, or the path or the committor in this result of `[string]` or `[rate]`, is the
+    reaction coordinate. By default the pilot run chooses one."""
     push: Positive | None = None
     """This scales the force that the Onsager-Machlup scheme adds. By default a short trial chooses
     it."""
