@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from hpcdyn.arrays import Floats
+from hpcdyn.arrays import Floats, Integers
 from hpcdyn.errors import InputError
 from hpcdyn.io.atoms import Atoms
 from hpcdyn.io.store import Store
@@ -43,10 +43,17 @@ def write_structure(path: Path, molecule: Assembly, models: Floats | None = None
 
 
 def write_trajectories(
-    store: Store, system: object, runs: Sequence[Floats], spacing: float, what: str
+    store: Store,
+    system: object,
+    runs: Sequence[Floats],
+    spacing: float,
+    what: str,
+    steps: Sequence[Integers] = (),
+    transition_states: Floats | None = None,
 ) -> list[str]:
     """A TRR file of each run, [frame][coordinate], with topology.pdb; and a note that says where.
 
+    Frames are ``spacing`` apart in time, or at so many ``steps`` of it, where those are given.
     A system with no atoms, or a result that is kept in memory, gets no files.
     """
     if not (isinstance(system, Assembly) and store.is_on_disk and runs):
@@ -57,9 +64,14 @@ def write_trajectories(
         return [f"{what} are in the result alone, since {taken}"]
     write_structure(draft / "topology.pdb", system)
     for number, run in enumerate(runs, start=1):
-        path, steps = draft / f"trajectory-{number:04d}.trr", np.arange(len(run))
-        append_trr(path, 0, run, run[:, :0], system.box, steps, spacing)
-    return [f"{what} are in {final}, as TRR files to open with topology.pdb."]
+        path = draft / f"trajectory-{number:04d}.trr"
+        clock = steps[number - 1] if steps else np.arange(len(run))
+        append_trr(path, 0, run, run[:, :0], system.box, clock, spacing)
+    note = f"{what} are in {final}, as TRR files to open with topology.pdb."
+    if transition_states is not None and len(transition_states):
+        write_structure(draft / "transition-states.pdb", system, transition_states)
+        note += " The transition states are there too, in transition-states.pdb."
+    return [note]
 
 
 def _write(path: Path, lines: Iterable[str]) -> None:

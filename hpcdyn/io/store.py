@@ -219,9 +219,9 @@ def unit_of_array(result: Result, name: str) -> str:
 
 
 def _replace_folder(draft: Path, final: Path) -> None:
-    """Link the new files in. Of the old ones, only an earlier run's trajectories go."""
+    """Link the new files in. Of the old ones, only an earlier run's structures go."""
     final.mkdir(exist_ok=True)
-    for stale in final.glob("trajectory-*.trr"):
+    for stale in (*final.glob("trajectory-*.trr"), *final.glob("transition-states.p*")):
         stale.unlink()
     for file in draft.iterdir():
         try:  # a run that is killed here finds its frames again

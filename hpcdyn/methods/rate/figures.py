@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from hpcdyn.methods.rate.ensemble import figures as ensemble
 from hpcdyn.report.account import amount
 from hpcdyn.report.charts import Chart, band, colours, shown
+from hpcdyn.report.molecules import Snapshots
 from hpcdyn.report.plotted import Plotted
 from hpcdyn.results import Result
 
@@ -29,6 +31,7 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
         for members in alike.values()
     ]
     for result in results.values():
+        made += ensemble.charts(result)
         if "surfaces" in result.results:
             caption = (
                 "This rough profile only guides the sampling. Dashed lines mark the dividing "
@@ -42,6 +45,10 @@ def charts(results: Mapping[str, Result]) -> list[Chart]:
             )
             made.append(Chart("Correlations", caption, partial(_observables, result)))
     return made
+
+
+def snapshots(result: Result) -> Snapshots | None:
+    return ensemble.snapshots(result)
 
 
 def _profile(result: Result, axes: Axes) -> list[Plotted]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcdyn.methods.rate.ensemble import wording as ensemble
 from hpcdyn.report import sources
 from hpcdyn.report.account import (
     above,
@@ -27,10 +28,6 @@ LABELS = {
     "upper_bound": "Upper bound on the rate (95%)",
     "free_energy": "Free energy difference",
     "transition_time": "Time that a crossing takes",
-    "populations": "Independent populations",
-    "walkers": "Walkers in each",
-    "resampling_interval": "Time between resamplings",
-    "box_free_energy": "Free energy difference of the two boxes",
     "fit": "Fit window",
     "trajectories": "Trajectories",
     "effective_samples": "Effective trajectories",
@@ -41,6 +38,7 @@ LABELS = {
     "tst_rate": "Transition state theory's rate",
     "transmission": "Transmission coefficient",
     "channel_share": "Share of crossings at",
+    **ensemble.LABELS,
 }
 
 
@@ -61,7 +59,7 @@ def answer(result: Result) -> str:
         text += f" It turns back once in {waiting_time(back)}."
     if difference := known(result, "free_energy"):
         text += f" {end} lies {above(result, difference)} {start} in free energy."
-    return text
+    return text + ensemble.mechanism(result) * ensemble.is_ensemble(result)
 
 
 def _is_weighted(result: Result) -> bool:
@@ -82,6 +80,8 @@ def _barrier(result: Result) -> str:
 
 
 def checks(result: Result) -> dict[str, str]:
+    if ensemble.is_ensemble(result):
+        return ensemble.checks(result)
     return _checks_of_slope(result) if "correlation" in result.results else {}
 
 
@@ -114,7 +114,7 @@ def procedure(result: Result) -> Iterator[Sentence]:
     (start, end), table = ends_of(result), table_of(result)
     yield from dynamics(result)
     if "correlation" not in result.results:
-        yield from _ensemble(result)
+        yield from ensemble.procedure(result)
         return
     first, last = (amount(element(result["fit"], edge)) for edge in (0, 1))
     yield cited(
@@ -132,21 +132,6 @@ def procedure(result: Result) -> Iterator[Sentence]:
         yield from _scheme(result, f"{count} trajectories of length {written(table['duration'])}")
     yield f"The waiting time was the time since last in {start}, per arrival in {end}."
     yield "The errors came from a jackknife over independent groups of trajectories."
-
-
-def _ensemble(result: Result) -> Iterator[Sentence]:
-    if "scheme" not in result.results:  # it stopped before it measured
-        return
-    scheme, (start, end) = result["scheme"].value, ends_of(result)
-    kind = "plain trajectories" if scheme == "plain" else "a weighted ensemble"
-    yield (
-        f"The rates between {start} and {end} came from {kind}, with "
-        f"{result['populations'].value} independent populations of {result['walkers'].value:,} "
-        "walkers that were labelled by the state that they were last in."
-    )
-    if scheme == "shots":
-        yield "The walkers ran at a higher friction, and the flux came from shots at the job's."
-    yield "The errors came from a jackknife over the populations."
 
 
 def _scheme(result: Result, runs: str) -> Iterator[Sentence]:

@@ -8,6 +8,7 @@ from hpcdyn.estimators.flows import INSIDE, KINDS, SteadyState
 from hpcdyn.methods.rate.ensemble.checks import Checks
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.estimates import PooledFlows
+from hpcdyn.methods.rate.ensemble.mechanism import add_mechanism
 from hpcdyn.methods.rate.ensemble.population import Tally
 from hpcdyn.methods.rate.ensemble.schedule import EnsemblePlan
 from hpcdyn.results import Diagnostic, Estimate, Outcome
@@ -53,6 +54,7 @@ def conclude(session: Session, design: Design, done: EnsemblePlan, tallies: list
         "scheme": Estimate(scheme),
         "populations": Estimate(design.populations),
         "walkers": Estimate(design.walkers),
+        "measured_epochs": Estimate(len(done.measured)),
         "resampling_interval": Estimate(period, None, setup.system.unit("ps")),
     }
     outcome.notes.append(_describe(design, done, setup))
@@ -68,6 +70,7 @@ def conclude(session: Session, design: Design, done: EnsemblePlan, tallies: list
             "The way back was sampled too thinly for a reverse rate or a free energy. To measure "
             "it, swap rate.from and rate.to."
         )
+    add_mechanism(outcome, session, design, epoch, tallies, pooled)
     return outcome
 
 
