@@ -91,6 +91,7 @@ CLAIMS = {
     ],
     "own-peptide.md": [("rotation", "rate", 1e-3, 0.05e-3)],
     "plumed-umbrellas.md": [("umbrellas", "state_free_energy", [0, umbrellas_trans()], 0)],
+    "two-states.md": [("stepwise", "rate", 1.54e-4, 0), ("stepwise", "reverse_rate", 4.63e-4, 0)],
     "pull.md": [("pulling", name, 2, 0.02) for name in ("bennett", "free_energy")],
     "kramers.md": [("tensor", "tensor", [[0.34, 0.3], [0.3, 0.65]], 0)],
     "cld.md": [("memory", "friction", 25, 0.5), ("memory", "rate", 0.00301, 0.000005)],
