@@ -76,7 +76,7 @@ def properties(volumes: np.ndarray, positions: np.ndarray, edge: float) -> np.nd
 
 
 def main(folder: Path, rounds: int) -> None:
-    solvate(folder, None, "-box 1.876", 2000)
+    solvate(folder, None, "-box 1.876", 2000, rcoulomb=CUTOFF, rvdw=CUTOFF, rlist=CUTOFF)
     edge = float((folder / "start.gro").read_text().split()[-1])
     means = []
     for program in on_hpcdyn, on_gromacs:

@@ -56,7 +56,7 @@ def mdrun(folder: Path, name: str, start: str, parameters: dict[str, Any]) -> fl
     return gmx(folder, f"mdrun -nt 1 -deffnm {name}")
 
 
-def solvate(folder: Path, solute: Path | None, box: str, steps: int) -> None:
+def solvate(folder: Path, solute: Path | None, box: str, steps: int, **more: float) -> None:
     """Leaves topol.top, with Amber ff99SB-ILDN and TIP3P, and start.gro after so many steps."""
     folder.mkdir(parents=True, exist_ok=True)
     if (folder / "start.gro").exists():
@@ -69,9 +69,9 @@ def solvate(folder: Path, solute: Path | None, box: str, steps: int) -> None:
     else:
         (folder / "topol.top").write_text(WATER_TOPOLOGY)
         gmx(folder, f"solvate {box} -cs -p topol.top -o solvated.gro")
-    mdrun(folder, "minimum", "solvated", {"integrator": "steep", "nsteps": 40})
+    mdrun(folder, "minimum", "solvated", {"integrator": "steep", "nsteps": 40} | more)
     warming = THERMOSTAT | {"tau-t": 0.05, "gen-vel": "yes", "gen-seed": 1, "ld-seed": 1}
-    mdrun(folder, "start", "minimum", warming | {"nsteps": steps})
+    mdrun(folder, "start", "minimum", warming | {"nsteps": steps} | more)
 
 
 def job_in(folder: Path, **dynamics: str) -> dict[str, Any]:
