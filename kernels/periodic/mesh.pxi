@@ -17,9 +17,9 @@ cdef struct Stencils:
 cdef class Mesh(KernelObject):
     """Spreads charges with B-splines, and takes forces from the splines' slopes.
 
-    These are the steps of smooth PME (Essmann and others, J. Chem. Phys. 103, 8577, 1995).
-    ``convolve`` turns the mesh of charges into one of potentials, by ``influence``. ``splines`` is
-    [power][point]: each weight as a polynomial in an atom's place within its cell.
+    These are the steps of smooth PME. ``convolve`` turns the mesh of charges into one of
+    potentials, by ``influence``. ``splines`` is [power][point]: each weight as a polynomial in an
+    atom's place within its cell.
 
     Along the third edge the mesh is held in blocks of eight points that overlap by four. Any five
     points in a row then lie in one aligned vector. That edge has a multiple of four points.

@@ -1,7 +1,7 @@
 # Rigid water.
 
 cdef class Settle(KernelObject):
-    """SETTLE (Miyamoto and Kollman, J. Comput. Chem. 13, 952, 1992), with a lane for each water.
+    """SETTLE, with a lane for each water.
 
     It is the exact solution of SHAKE and RATTLE for a rigid triangle. A row of ``atoms`` is an
     oxygen and two hydrogens. ``side`` is the length of O-H, and ``base`` that of H-H, in nm. Only
@@ -82,7 +82,7 @@ cdef class Settle(KernelObject):
             first += LANES
 
     cdef void restore(self, const Twin* before, Twin* x, Twin* v, double rate) noexcept nogil:
-        """The paper's appendix A, in a frame whose z is normal to the water before the step."""
+        """Three turns of the ideal water, in a frame whose z is normal to it before the step."""
         cdef Vector[2] old, new
         cdef int first = 0
         one, apex, foot, half = splat(1), splat(self.apex), splat(self.foot), splat(self.half)
