@@ -15,7 +15,11 @@ from hpcdyn.methods import METHODS
 
 FORMATS = ROOT / "tests/io/formats"
 VERSIONS = [FORMATS / f"v{version}" for version in range(1, FORMAT_VERSION + 1)]
-each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+each_stored = pytest.mark.parametrize(
+    ("folder", "name"),
+    [*((folder, name) for folder in VERSIONS for name in METHODS), (FORMATS / "v2", "ensemble")],
+    ids=lambda part: getattr(part, "name", part),
+)
 HEADLINES = {
     "sample": "std",
     "rate": "rate",
@@ -28,6 +32,7 @@ HEADLINES = {
     "diffusion": "tensor",
     "kramers": "rate",
     "cld": "rate",
+    "ensemble": "rate",
 }
 
 
@@ -39,14 +44,12 @@ def test_results_and_checkpoints_of_every_version_open_whole(path, here):
     assert contents(load_latest(here / f"{path.stem}.h5")) == json.loads(path.read_text())
 
 
-@each_version
-@pytest.mark.parametrize("name", METHODS)
+@each_stored
 def test_a_stored_result_is_still_drawn(name, folder):
     assert "data:image/png" in page_of({name: hpcdyn.load(folder / f"{name}.h5")})
 
 
-@each_version
-@pytest.mark.parametrize("name", METHODS)
+@each_stored
 def test_a_stored_checkpoint_resumes(name, folder, here):
     shutil.copytree(folder, here, ignore=shutil.ignore_patterns("late"), dirs_exist_ok=True)
     unbroken = hpcdyn.load(f"{name}.h5")

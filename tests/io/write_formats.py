@@ -22,6 +22,7 @@ ENDS = {"from": "A", "to": "B"}
 SMALL = {
     "sample": typed("x^2", {"x": 0}, sample={"trajectories": 150, "duration": 8, "interval": 2}),
     "rate": changed(JOBS["reactive-flux"], {"rate.trajectories": 2000, "rate.interval": 0.25}),
+    "ensemble": changed(JOBS["ensemble"], {"rate.populations": 4, "rate.walkers": 40}),
     "string": typed(
         "(x^2 - 1)^2 + (y - x^2)^2 + z^2",
         {"x": -1, "y": 1, "z": 0},

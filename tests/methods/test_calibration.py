@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from calibration import Calibration
+from calibration_ensembles import ENSEMBLE_ROWS
 from calibration_models import COUPLED, MODEL_ROWS, solved
 from calibration_runs import Row, Runs
 
@@ -10,6 +11,7 @@ CHANCE = 1e-3  # that a right method fails one assertion
 QUICK = {  # and their seeds; other tests calibrate the schemes that shoot one way
     "rate, reactive flux, Langevin": 16,
     "rate, long runs": 16,
+    "ensemble, low friction, rate": 6,
     "paths, one channel": 12,
     "committor, at a point": 16,
     "committor, under a restraint": 16,
@@ -22,7 +24,7 @@ QUICK = {  # and their seeds; other tests calibrate the schemes that shoot one w
 @pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK)
 def test_a_rows_errors_hold(name, tmp_path):
-    (row,) = [row for row in MODEL_ROWS if row.name == name]
+    (row,) = [row for row in MODEL_ROWS + ENSEMBLE_ROWS if row.name == name]
     found = Calibration.of(row, Runs(tmp_path), QUICK[name])
     low, high = found.scatter_limits(CHANCE)
     assert low < found.spread < high

@@ -170,7 +170,7 @@ PAIRS = [
 ]
 
 
-def failed(change=lambda flows, epoch, population: flows):
+def failed(change=lambda flows, epoch, population: flows, is_molecular=False):
     """The codes for eight populations of made-up flows, each with 5% noise."""
     random, (starts, ends) = np.random.default_rng(1), np.array(PAIRS).T
 
@@ -182,7 +182,12 @@ def failed(change=lambda flows, epoch, population: flows):
 
     grid = Grid(Basis(np.zeros(1)), (GridAxis(0, np.arange(4.0)),))
     pooled = PooledFlows([[flows(e, p) for p in range(8)] for e in range(4)], grid)
-    return [w.code for w in Checks(SimpleNamespace(populations=8, precision=0.1), pooled).failed]
+    return [
+        w.code
+        for w in Checks(
+            SimpleNamespace(populations=8, precision=0.1, is_molecular=is_molecular), pooled
+        ).failed
+    ]
 
 
 def scaled(flows, row, pair, factor):
@@ -214,6 +219,16 @@ def test_a_basin_that_no_walker_leaves_is_caught():
     sums[0] = 1e-4, 1e-2
     trap = Flows(np.array([ONE, SIDE]), np.array([SIDE, SIDE]), sums)
     assert failed(lambda flows, *_: Flows.total([flows, trap])) == ["trapped"]
+
+
+def test_a_molecule_that_was_measured_for_less_than_a_crossing_is_caught():
+    def slow(flows, *_):
+        sums = flows.sums.copy()
+        sums[Summed.TRANSIT] = 50 * flows.weights * ((flows.starts ^ flows.ends) & 1)
+        return replace(flows, sums=sums)
+
+    assert failed(is_molecular=True) == failed(slow) == []
+    assert failed(slow, is_molecular=True) == ["not-equilibrated"]
 
 
 def test_shots_that_reach_no_state_are_caught():

@@ -142,7 +142,8 @@ class RateTable(StatePairTable):
     then chosen."""
     steps: Count | None = None
     """A weighted ensemble stops after this many steps of all its walkers, which by default is 4e10
-    for a model and 1e10 for a molecule."""
+    for a model and 1e10 for a molecule. By default it gives up after a tenth of those if no path
+    joins the states."""
     coordinate: (
         Annotated[list[NameOrResult], OneOrMore, Field(min_length=1, max_length=2)] | None
     ) = None

@@ -28,7 +28,14 @@ class Checks:
 
     @property
     def failed(self) -> list[Diagnostic]:
-        found = self._drift(), self._carriers(), self._agreement(), self._trap(), self._lost_shots()
+        found = (
+            self._drift(),
+            self._carriers(),
+            self._agreement(),
+            self._trap(),
+            self._lost_shots(),
+            self._length(),
+        )
         return [warning for warning in found if warning]
 
     def _drift(self) -> Diagnostic | None:
@@ -94,6 +101,20 @@ class Checks:
                 )
                 return Diagnostic("populations-disagree", message)
         return None
+
+    def _length(self) -> Diagnostic | None:
+        """A molecule has slow motions that no cells resolve. They need about a crossing to
+        settle."""
+        steady = self.pooled.whole
+        rounds = steady.flows.weights.sum() / self.design.populations
+        if not (self.design.is_molecular and self.known and steady.transit > rounds):
+            return None
+        message = (
+            f"A crossing takes {steady.transit / rounds:.2g} times as long as the populations were "
+            "measured for. So the rates assume that the cells show every slow motion on the way. "
+            "Ask for a tighter rate.precision, or use fewer rate.populations."
+        )
+        return Diagnostic("not-equilibrated", message)
 
     def _lost_shots(self) -> Diagnostic | None:
         steady = self.pooled.whole

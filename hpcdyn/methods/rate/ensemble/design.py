@@ -63,6 +63,8 @@ class Design:
     resamples: bool | None  # None leaves it to the run
     precision: float
     cap: int  # on the steps of all walkers
+    exploring_cap: int  # on those that it takes to join the states
+    is_molecular: bool
     effort: Effort
 
     @property
@@ -127,6 +129,8 @@ class Design:
             resamples=table.resampling,
             precision=table.precision or DEFAULT_PRECISION,
             cap=table.steps or effort.cap,
+            exploring_cap=table.steps or effort.cap // 10,
+            is_molecular=isinstance(system, Molecule),
             effort=effort,
         )
 

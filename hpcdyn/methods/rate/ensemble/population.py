@@ -19,6 +19,7 @@ from hpcdyn.sampling.sizing import steps_between_saves
 
 _PLACES = 2**24  # among the trajectories' numbers, for each population
 _SHOWN = 2**17  # coordinates of the walkers that a tally holds
+_MOST_SHOTS = 4000  # of a population in an epoch, whose points wait in memory
 _BUFFERED = 2**15  # walkers' rounds, after which they are summed
 
 
@@ -215,7 +216,8 @@ class _Rounds:
 
     def _choose_points(self, aim: Aim, keys: Integers, random: np.random.Generator) -> None:
         aimed = self.population.weights * aim.densities[keys // KINDS]
-        chances = np.minimum(aim.shots * aimed, 1)
+        shots = min(aim.shots, _MOST_SHOTS / (self.epoch.rounds - self.epoch.skipped))
+        chances = np.minimum(shots * aimed, 1)
         chosen = np.flatnonzero(random.random(len(keys)) < chances)
         positions = self.population.walkers.positions[:, chosen]
         self.tally.points.append(

@@ -78,7 +78,8 @@ def next_plan(design: Design, done: EnsemblePlan, tallies: list[Tally]) -> Ensem
     if plan is None:
         return None
     epoch = plan.epoch
-    left = (design.cap - plan.steps) // design.steps_of_round(epoch.steps)
+    cap = design.cap if plan.joined else design.exploring_cap
+    left = (cap - plan.steps) // design.steps_of_round(epoch.steps)
     if left >= epoch.rounds:
         return plan
     if left < max(SHORTEST_EPOCH, epoch.rounds // 4):
