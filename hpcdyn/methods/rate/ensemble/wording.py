@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from hpcdyn.report import sources
 from hpcdyn.report.account import ends_of, known, listed, table_of, time_span
+from hpcdyn.report.molecules import is_molecule
 from hpcdyn.report.paragraph import Sentence, cited, written
 from hpcdyn.results import Result
 
@@ -52,6 +53,8 @@ def checks(result: Result) -> dict[str, str]:
     }
     if (epochs := known(result, "measured_epochs")) and epochs.value > 1:
         made["rate-drift"] = "The rates were the same early and late in the measurement."
+    if is_molecule(result):
+        made["not-equilibrated"] = "The measurement outlasted a crossing."
     if result["scheme"].value == "shots":
         made["uncommitted"] = "Nearly all shots reached a state."
     return made
