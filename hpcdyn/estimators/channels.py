@@ -7,7 +7,7 @@ from hpcdyn.estimators.flows import INSIDE, LABEL, SteadyState, locate
 from hpcdyn.estimators.markov_chains import mean_visits
 
 BARRIER = 0.4  # the cells whose committor is within this of 1/2 are on it
-MIXED = 0.1  # the switches between two channels, for each path in the lesser, that make them one
+MIXED = 0.1  # of the traffic along the lesser of two groups: as much between them makes them one
 
 
 def forward_committor(steady: SteadyState, keys: Integers) -> Floats:
@@ -36,8 +36,9 @@ class Channels:
 
     The reactive flux from one cell to another is the steady flux of the reactant's label, times the
     committor of the second (Metzner, Schütte and Vanden-Eijnden 2009). Cells are merged, the most
-    closely tied first, until the groups exchange little of it. A cell that holds two channels
-    merges them, so there may be more than are found.
+    closely tied first, until little of it passes between two groups, beside what crosses a typical
+    level of the committor within the lesser. Both count recrossings, so the length of a round drops
+    out. A cell that holds two channels merges them, so there may be more than are found.
     """
 
     def __init__(self, steady: SteadyState) -> None:
@@ -49,12 +50,12 @@ class Channels:
         is_high[self._crossings(steady)[0]] = True
         cells = np.flatnonzero(is_high & (self.keys & (INSIDE | LABEL) == 0))
         size, rises = len(self.keys), self.committor[ends] - self.committor[starts]
-        halves = fluxes * rises**2 / 2  # of each move's part in the reactive flux
+        halves = fluxes * self.committor[ends] * np.abs(rises) / 2
         carried = (np.bincount(starts, halves, size) + np.bincount(ends, halves, size))[cells]
         onward = np.nan_to_num(self.committor[locate(self.keys, flows.ends)[0]])
         exchange = flows.matrix(self.keys[cells], steady.scales * flows.weights * onward)
         self.groups = np.full(size, -1)
-        self.groups[cells] = _merged(exchange + exchange.T, carried / (carried.sum() or 1))
+        self.groups[cells] = _merged(exchange + exchange.T, carried)
         self.count = int(self.groups.max()) + 1
 
     def of(self, keys: Integers) -> Integers:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdyn.arrays import Floats, Integers
+from hpcdyn.arrays import Flags, Floats, Integers
 from hpcdyn.estimators.basis import Basis
 
+MOST_RANKED = 10  # colvars
+_FAVOUR = 1.25
 _LEAST_SLOPE = 0.01  # of the mean, so that the logit rises even across an intermediate
 _CLOSE = 0.04  # in the logit, which is 0.01 in a committor of 1/2
 
@@ -71,24 +73,48 @@ def corners(places: Floats, logits: Floats) -> Integers:
         kept = np.union1d(kept, misses.argmax())
 
 
-def colvar_shares(fitted: FittedCommittor, values: Floats, weights: Floats) -> Floats:
-    """The part of the committor's rise along transition paths that is due to each colvar.
+def colvar_shares(
+    fitted: FittedCommittor, values: Floats, weights: Floats, favoured: Flags
+) -> Floats:
+    """The part of the committor's motion on transition paths that each colvar accounts for.
 
-    ``values`` are [before or after][colvar][step], and the steps have equilibrium ``weights``.
-    A step changes q by dq, and the reactive flux is the sum of w dq^2 / 2. The share of colvar i
-    is the sum of w dq^2 ds_i / ds over that of w dq^2, where ds_i is what the change of that colvar
-    alone does to the progress. Colvars that move together split their share between them.
+    ``values`` are [before or after][colvar][step], and the steps have equilibrium ``weights``. A
+    step changes q by dq, and the reactive flux is the sum of w dq^2 / 2. Colvars are taken one at a
+    time, each the one whose changes explain most of what is left of that sum, by least squares. So
+    of colvars that move together, the first has the whole share; it is a ``favoured`` one if that
+    is nearly as good.
     """
-    basis, (before, after) = fitted.basis, values.astype(float)
+    changes, owners, moves = _changes(fitted, values.astype(float))
+    start = fitted.progress(values[0])
+    rises = fitted.committor(start + moves) - fitted.committor(start)
+    rows = np.vstack([changes, moves]) * np.sqrt(weights) * rises / np.where(moves, moves, 1)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+    products, shares = rows @ rows.T, np.zeros(len(favoured))
+    members = [np.flatnonzero(owners == colvar) for colvar in range(len(favoured))]
+
+    def explained(own: Integers, by: slice) -> Floats:
+        within, across = products[np.ix_(own, own)] + 1e-6 * np.eye(len(own)), products[own, by]
+        return np.asarray(across.T @ np.linalg.solve(within, across))
+
+    for _ in range(MOST_RANKED):
+        gains = np.array([explained(own, slice(-1, None)).item() for own in members]) * (
+            shares == 0
+        )
+        best = (gains * np.where(favoured, _FAVOUR, 1)).argmax()
+        shares[best] += gains[best]
+        products = products - explained(members[best], slice(None))
+    return shares
+
+
+def _changes(fitted: FittedCommittor, values: Floats) -> tuple[Floats, Integers, Floats]:
+    """In each step: the changes of the terms, where the bumps are one term for each colvar that
+    moves them; the colvar of each of those; and the change of the progress."""
+    basis, (before, after) = fitted.basis, values
     first, last = basis.expand(before), basis.expand(after)
-    plain = len(basis.owners)
-    parts = np.zeros(before.shape)
-    np.add.at(parts, basis.owners, fitted.direction[:plain, None] * (last - first)[:plain])
-    for colvar in np.unique(basis.owners[basis.local]):
+    plain, local = len(basis.owners), np.unique(basis.owners[basis.local])
+    changes = [(last - first)[:plain]]
+    for colvar in local:
         moved = before.copy()
         moved[colvar] = after[colvar]
-        parts[colvar] += fitted.direction[plain:] @ (basis.expand(moved) - first)[plain:]
-    start, end = (fitted.offset + fitted.direction @ terms for terms in (first, last))
-    rises = fitted.committor(end) - fitted.committor(start)
-    totals = parts @ (weights * rises**2 / np.where(end == start, 1, end - start))
-    return np.asarray(totals / totals.sum())
+        changes.append(fitted.direction[plain:] @ (basis.expand(moved) - first)[plain:])
+    return np.vstack(changes), np.append(basis.owners, local), fitted.direction @ (last - first)

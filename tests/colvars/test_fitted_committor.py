@@ -111,4 +111,10 @@ def test_shares_go_by_the_square_of_each_colvar_s_slope_times_its_speed():
     fitted = FittedCommittor(Basis(np.zeros(3)), np.array([1.0, -1, 0]), 0.5, KNOTS, LOGITS)
     before = random.normal(0, 0.2, (3, 20_000))
     values = np.array([before, before + speeds * random.normal(size=before.shape)])
-    assert colvar_shares(fitted, values, np.ones(20_000)) == pytest.approx([0.2, 0.8, 0], abs=0.015)
+    weights = np.ones(20_000)
+    shares = colvar_shares(fitted, values, weights, np.ones(3, bool))
+    assert shares == pytest.approx([0.2, 0.8, 0], abs=0.015)
+    values[:, 2] = values[:, 1]  # which then take each other's place, however their weights cancel
+    twins = replace(fitted, direction=np.array([1.0, 9, -10]))
+    shares = colvar_shares(twins, values, weights, np.array([False, False, True]))
+    assert shares == pytest.approx([0.2, 0, 0.8], abs=0.015)

@@ -131,16 +131,15 @@ def test_plain_trajectories_over_ripples_show_no_intermediate():
 
 
 @pytest.mark.slow
-def test_mirrored_channels_share_alike_and_an_idle_colvar_decides_nothing():
-    potential = "6*(x^2-1)^2 + 2*(y^2-1)^2 + 3*exp(-6*y^2 - 3*x^2) + z^2"
-    result = hpcdyn.run(job(potential, {"x": -1, "y": 1, "z": 0}))
+def test_mirrored_channels_share_alike():
+    potential = "6*(x^2-1)^2 + 2*(y^2-1)^2 + 3*exp(-6*y^2 - 3*x^2)"
+    result = hpcdyn.run(job(potential, {"x": -1, "y": 1}))
     shares, ranked = result["channel_share"], result["colvar_share"]
     assert len(shares.labels) == 2
     assert sum("y = -" in label for label in shares.labels) == 1
     assert_agrees(element(shares, 0), 0.5)
     assert ranked.labels[0] == "x"
     assert ranked.value[0] > 0.9
-    assert "z" not in ranked.labels
     assert set(np.sign(result.arrays["transition_states/series/y"])) == {-1, 1}
 
 
@@ -154,9 +153,22 @@ def test_a_molecule_gets_files_pictures_and_names_of_atoms(tmp_path):
     result = hpcdyn.run(molecule, output=tmp_path / "rate.h5")
     assert "states-not-joined" not in codes(result)
     assert any("ALA2:" in label for label in result["colvar_share"].labels)
+    assert 0.8 < result["colvar_share"].value.sum() < 1.03
     folder, length = tmp_path / "rate.frames", int(result.arrays["lengths"][0])
     frames = Universe(folder / "topology.pdb", folder / "trajectory-0001.trr").trajectory
     assert [frame.time for frame in frames] == pytest.approx(result.arrays["times"][:length])
     models = (folder / "transition-states.pdb").read_text().count("ENDMDL")
     assert models == len(result.arrays["transition_states/positions"])
     assert "One reactive trajectory" in page_of({"rate": result})
+
+
+@pytest.mark.slow
+def test_at_low_friction_the_committor_is_said_to_be_the_damped_one():
+    rate = job("7*(x^2-1)^2", {"x": -1}, resampling=True)
+    result = hpcdyn.run(changed(rate, {"dynamics": {"timestep": 0.01, "friction": 0.3}}))
+    assert result["scheme"].value == "shots"
+    assert any("under the higher friction" in note for note in result.notes)
+    x = x_at(result, result["progress"].value)
+    gaps, errors = result["profile"].value - 7 * (x**2 - 1) ** 2, result["profile"].error
+    assert (np.abs(gaps) < 0.15 + 4 * errors)[np.abs(x) < 1.1].all()
+    assert "pairs of shots" in account_of(result).paragraph

@@ -20,10 +20,10 @@ _PROFILE = (
 )
 _COMMITTOR = "The chance to reach the product first, shaded to one standard error."
 _SHARES = (
-    "The part of the committor's rise along transition paths that is due to each colvar. Colvars "
-    "that move together split their share."
+    "The part of the committor's motion on transition paths that each colvar accounts for. Of "
+    "colvars that move together, only the best is shown."
 )
-_PATHS = "Continuous trajectories from one state to the other, each drawn by its weight."
+_PATHS = "Continuous trajectories from one state to the other."
 
 
 def charts(result: Result) -> list[Chart]:
@@ -89,7 +89,7 @@ def _shares(result: Result, axes: Axes) -> list[Plotted]:
     axes.barh(ranks, shares.value, color=COLOURS[0])
     axes.set_yticks(ranks, shares.labels, fontsize="small")
     axes.invert_yaxis()
-    axes.set(xlabel="share of the committor's rise")
+    axes.set(xlabel="share of the committor's motion")
     return [Plotted(*row) for row in zip(shares.labels, shares.value, ranks, strict=True)]
 
 

@@ -24,7 +24,6 @@ from hpcdyn.report.account import amount, listed
 from hpcdyn.results import Estimate, Outcome
 from hpcdyn.sampling.session import Session
 
-MOST_RANKED = 10  # colvars
 LEAST_SHARE = 0.02  # of a colvar or a channel that is named
 _MOST_STEPS = 20_000  # from which the colvars' shares are taken
 _TOO_THIN = (
@@ -62,7 +61,7 @@ def add_mechanism(
         outcome.notes += [_ONE_WAY] * (not mechanism.profile.is_two_way)
     else:
         outcome.notes.append(_TOO_THIN)
-    outcome.notes += structures.store()
+    outcome.notes += structures.store(outcome.results.get("transition_time"))
 
 
 class Mechanism:
@@ -112,7 +111,7 @@ class Mechanism:
     def results(self) -> dict[str, Estimate]:
         profile, kT, unit = self.profile, self.system.kT, self.system.unit("kJ/mol")
         energies, errors = profile.free_energy()
-        ranked = self._ranked[:MOST_RANKED]
+        ranked = self._ranked
         found = {
             "progress": Estimate((profile.edges[1:] + profile.edges[:-1]) / 2),
             "profile": Estimate(kT * energies, kT * errors, unit),
@@ -166,7 +165,7 @@ class Mechanism:
     def _shares(self) -> Floats:
         steps = np.argsort(-self.fluxes, kind="stable")[:_MOST_STEPS]
         values = self.sample.values[:, :, steps]
-        return colvar_shares(self.fitted, values, self.profile.weights[steps])
+        return colvar_shares(self.fitted, values, self.profile.weights[steps], self.is_own)
 
     @cached_property
     def _ranked(self) -> Integers:

@@ -11,10 +11,15 @@ from hpcdyn.io.frames import write_trajectories
 from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.population import Tally
+from hpcdyn.results import Estimate
 from hpcdyn.sampling.session import Session
 
 NEAR = 0.15  # of the committor's rise over a barrier: how far a transition state is from halfway
 EACH = 4  # transition states of one barrier in one channel
+_QUICK = (
+    "The stored trajectories are far quicker than most transitions, since none can be longer than "
+    "the time for which its walker ran. The transition time has no such limit."
+)
 
 
 class Structures:
@@ -65,8 +70,8 @@ class Structures:
             for name, numbers in zip(("barrier", "channel"), np.transpose(origins), strict=True):
                 store.put(f"transition_states/{name}", numbers.astype(float), "")
 
-    def store(self) -> list[str]:
-        """Gives a note on the files, if there are any."""
+    def store(self, usual: Estimate | None) -> list[str]:
+        """Gives notes on them. ``usual`` is the mean length of a transition."""
         store, engine, paths = self.session.store, self.session.engine, self.paths
         system, timestep = engine.system, engine.setup.dynamics.timestep
         steps = [(path.steps - path.steps[0]).astype(int) for path in paths]
@@ -78,7 +83,9 @@ class Structures:
             self._store_series("series", self.frames)
         runs, states = [path.positions for path in paths], self.transition_states
         what = "The reactive trajectories"
-        return write_trajectories(store, system, runs, timestep, what, steps, states)
+        notes = write_trajectories(store, system, runs, timestep, what, steps, states)
+        longest = timestep * max((part[-1] for part in steps), default=np.inf)
+        return notes + [_QUICK] * bool(usual and longest < (usual.value or 0) / 2)
 
     def _store_series(self, group: str, frames: Floats) -> None:
         engine = self.session.engine

@@ -14,7 +14,7 @@ LABELS = {
     "walkers": "Walkers in each",
     "measured_epochs": "Epochs of the measurement",
     "resampling_interval": "Time between resamplings",
-    "colvar_share": "Share of the committor's rise due to",
+    "colvar_share": "Share of the committor set by",
     "intermediates": "Intermediates",
     "intermediate_committor": "Committor of the intermediate at",
     "intermediate_share": "Share of a crossing's time spent at",
