@@ -55,7 +55,7 @@ class Channels:
         onward = np.nan_to_num(self.committor[locate(self.keys, flows.ends)[0]])
         exchange = flows.matrix(self.keys[cells], steady.scales * flows.weights * onward)
         self.groups = np.full(size, -1)
-        self.groups[cells] = _merged(exchange + exchange.T, carried)
+        self.groups[cells] = _merged(exchange + exchange.T, carried.astype(float))
         self.count = int(self.groups.max()) + 1
 
     def of(self, keys: Integers) -> Integers:

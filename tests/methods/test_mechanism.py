@@ -114,6 +114,22 @@ def test_a_later_job_has_the_committor_as_a_colvar(stepped):
     assert q == pytest.approx(np.interp(x, X, Q), abs=slack)
 
 
+@pytest.mark.slow
+def test_a_later_job_biases_the_progress_or_cuts_cells_along_it(stepped):
+    result, file, _ = stepped
+    colvars = {"s": {"committor": str(file), "measure": "progress"}}
+    table = {"colvars": "s", "range": [-0.2, 1.2], "bins": 40}
+    surface = hpcdyn.run(changed(STEPPED, {"rate": None, "colvars": colvars, "pmf": table}))
+    ends = x_at(result, np.array([-0.2, 1.2]))
+    boxes = [
+        np.exp(-V)[(low < X) & (high > X)].sum() for low, high in [(ends[0], -1), (1, ends[1])]
+    ]
+    assert_agrees(element(surface["state_free_energy"], 1), np.log(boxes[0] / boxes[1]), 0.02)
+    again = hpcdyn.run(changed(STEPPED, {"rate.coordinate": str(file)}))
+    resistance = np.exp(V)[np.abs(X) < 1].sum() * (X[1] - X[0]) ** 2
+    assert_agrees(again["rate"], 1 / (resistance * (np.exp(-V) @ (1 - Q))))
+
+
 def test_the_way_forth_alone_gives_the_profile_up_to_the_barrier(stepped, monkeypatch):
     monkeypatch.setattr(profile, "ROUGHEST_RETURN", 0)
     result = replace(stepped[0], results=Mechanism.of(*stepped[2]).results())
@@ -131,9 +147,9 @@ def test_plain_trajectories_over_ripples_show_no_intermediate():
 
 
 @pytest.mark.slow
-def test_mirrored_channels_share_alike():
+def test_mirrored_channels_share_alike(tmp_path):
     potential = "6*(x^2-1)^2 + 2*(y^2-1)^2 + 3*exp(-6*y^2 - 3*x^2)"
-    result = hpcdyn.run(job(potential, {"x": -1, "y": 1}))
+    result = hpcdyn.run(job(potential, {"x": -1, "y": 1}), output=tmp_path / "rate.h5")
     shares, ranked = result["channel_share"], result["colvar_share"]
     assert len(shares.labels) == 2
     assert sum("y = -" in label for label in shares.labels) == 1
@@ -141,6 +157,9 @@ def test_mirrored_channels_share_alike():
     assert ranked.labels[0] == "x"
     assert ranked.value[0] > 0.9
     assert set(np.sign(result.arrays["transition_states/series/y"])) == {-1, 1}
+    assert np.abs(result.arrays["transition_states/series/x"]).max() < 0.12  # q within 0.2 of 1/2
+    assert not any("is poor" in note for note in result.notes)
+    assert "The ways across" in page_of({"rate": result})
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from hpcdyn.colvars.internal import in_words
 from hpcdyn.engines import Setup
 from hpcdyn.estimators.channels import Channels
 from hpcdyn.estimators.fitted_committors import FittedCommittor, colvar_shares, corners, rising
-from hpcdyn.estimators.flows import INSIDE, KINDS
+from hpcdyn.estimators.flows import INSIDE, KINDS, LABEL
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.estimates import PooledFlows
 from hpcdyn.methods.rate.ensemble.learning import fitted_committor
@@ -25,6 +25,8 @@ from hpcdyn.results import Estimate, Outcome
 from hpcdyn.sampling.session import Session
 
 LEAST_SHARE = 0.02  # of a colvar or a channel that is named
+WORTH_BENDING = 1.2  # the fall in the flux for which a fit takes bumps
+POOR_FIT = 2.0  # times the true flux
 _MOST_STEPS = 20_000  # from which the colvars' shares are taken
 _TOO_THIN = (
     "The last part of the run had too few walkers between the states to give a mechanism. Raise "
@@ -33,6 +35,11 @@ _TOO_THIN = (
 _DAMPED = (
     "The committor, the channels and the intermediates are those under the higher friction. The "
     "free energies and the reactive trajectories are the job's own."
+)
+_POOR = (
+    "The fitted committor is poor: it implies {:.1f} times the true flux. The rates do not depend "
+    "on it, but the profile's barrier is too low, and the transition states are rough. Add colvars "
+    "that describe the change better."
 )
 _ONE_WAY = (
     "The way back was too thinly sampled to use, so the committor is that of a Markov chain on the "
@@ -57,6 +64,9 @@ def add_mechanism(
         outcome.results |= mechanism.results()
         store_committor(session.store, mechanism.fitted, mechanism.colvars, setup.system)
         structures.choose(mechanism.fitted, epoch.grid, mechanism.levels, mechanism.channel_cells)
+        # In a heavy intermediate, the least slope of the committor would pass for a large flux.
+        if mechanism.excess > POOR_FIT and not mechanism.profile.intermediates:
+            outcome.notes.append(_POOR.format(mechanism.excess))
         outcome.notes += [_DAMPED] * epoch.is_damped
         outcome.notes += [_ONE_WAY] * (not mechanism.profile.is_two_way)
     else:
@@ -80,14 +90,34 @@ class Mechanism:
             colvar.name if is_own else in_words(colvar, self.system)
             for colvar, is_own in zip(self.colvars, self.is_own, strict=True)
         ]
-        self.channels = Channels(profile.pooled.whole)
         table = np.linspace(profile.progress.min(), profile.progress.max(), 2000)
-        rises = np.diff(np.interp(profile.progress, table, fitted.committor(table)), axis=0)[0]
-        self.fluxes = profile.weights * rises**2  # each round's part in the reactive flux
+        committor = np.interp(profile.progress, table, fitted.committor(table))
+        self.fluxes = profile.weights * np.diff(committor, axis=0)[0] ** 2  # of each round
+        # The flux that the fit implies, over the true one. Only the committor itself gives 1.
+        rises = np.diff(np.where(sample.keys & INSIDE, sample.keys & LABEL, committor), axis=0)[0]
+        self.excess = float(profile.weights @ rises**2 / 2 * profile.pooled.whole.times[0])
+
+    @cached_property
+    def channels(self) -> Channels:
+        return Channels(self.profile.pooled.whole)
 
     @staticmethod
     def of(design: Design, survey: Survey, pooled: PooledFlows, setup: Setup) -> "Mechanism | None":
-        """None if the sample does not show the committor rising from one state to the other."""
+        """None if the sample does not show the committor rising from one state to the other.
+
+        A fit with bumps can follow noise, so it has to do clearly better than one without.
+        """
+        best = Mechanism._fitted(design, survey, pooled, setup)
+        if best and len(best.fitted.basis.centres) and not survey.epoch.grid.is_learned:
+            straight = replace(design, guides=design.guides[:1])
+            other = Mechanism._fitted(straight, survey, pooled, setup)
+            return other if other and other.excess < WORTH_BENDING * best.excess else best
+        return best
+
+    @staticmethod
+    def _fitted(
+        design: Design, survey: Survey, pooled: PooledFlows, setup: Setup
+    ) -> "Mechanism | None":
         sample = survey.sample
         ends = [sample.weights * (sample.keys[0] % KINDS == INSIDE + label) for label in (0, 1)]
         if not (survey.landscape.is_joined and ends[0].any() and ends[1].any()):
