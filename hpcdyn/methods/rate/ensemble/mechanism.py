@@ -25,7 +25,6 @@ from hpcdyn.results import Estimate, Outcome
 from hpcdyn.sampling.session import Session
 
 LEAST_SHARE = 0.02  # of a colvar or a channel that is named
-WORTH_BENDING = 1.2  # the fall in the flux for which a fit takes bumps
 POOR_FIT = 2.0  # times the true flux
 _MOST_STEPS = 20_000  # from which the colvars' shares are taken
 _TOO_THIN = (
@@ -105,13 +104,13 @@ class Mechanism:
     def of(design: Design, survey: Survey, pooled: PooledFlows, setup: Setup) -> "Mechanism | None":
         """None if the sample does not show the committor rising from one state to the other.
 
-        A fit with bumps can follow noise, so it has to do clearly better than one without.
+        A fit with bumps can follow noise, so it has to do better than one without.
         """
         best = Mechanism._fitted(design, survey, pooled, setup)
         if best and len(best.fitted.basis.centres) and not survey.epoch.grid.is_learned:
             straight = replace(design, guides=design.guides[:1])
             other = Mechanism._fitted(straight, survey, pooled, setup)
-            return other if other and other.excess < WORTH_BENDING * best.excess else best
+            return other if other and other.excess < best.excess else best
         return best
 
     @staticmethod
