@@ -55,6 +55,8 @@ def checks(result: Result) -> dict[str, str]:
         made["rate-drift"] = "The rates were the same early and late in the measurement."
     if is_molecule(result):
         made["not-equilibrated"] = "The measurement outlasted a crossing."
+    if "temperature" in result.job.get("system", {}):
+        made["not-equilibrated"] = "The measurement was longer than a crossing."
     if result["scheme"].value == "shots":
         made["uncommitted"] = "Nearly all shots reached a state."
     return made
