@@ -4,7 +4,7 @@
 many, 8 by default, so it can be stopped and started again. In a round each program runs 100 ps at
 300 K and 1 bar, for the density and the compressibility. It then runs 40 ps at constant energy and
 volume, for g(r) of the oxygens and the diffusion coefficient, which is that of this small box.
-A round takes about 40 s. Errors are from the scatter of the rounds, each of which has its own seed.
+A round takes a minute. Errors are from the scatter of the rounds, each of which has its own seed.
 """
 
 import timing  # isort: skip

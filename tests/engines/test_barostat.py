@@ -170,10 +170,10 @@ def test_a_pressure_needs_a_box_and_a_unit():
 
 @pytest.mark.slow
 def test_tip3p_has_its_density():
-    """GROMACS gives 0.985 g/cm^3, in benchmarks/liquid.py."""
+    """GROMACS gives 0.983 +- 0.003 g/cm^3, in benchmarks/liquid.py."""
     job = solvated(shape="cube") | {"sample": {"trajectories": 4, "duration": "20 ps"}}
     result = hpcdyn.run(
         changed(job, {"dynamics.pressure": "1 bar", "sample.equilibration": "8 ps"})
     )
-    assert_agrees(result["density"], 0.985 / 1.66054e-3, 1)
+    assert_agrees(result["density"], 0.983 / 1.66054e-3, 0.003 / 1.66054e-3)
     assert result["density"].error < 6
