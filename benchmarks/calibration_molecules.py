@@ -144,7 +144,14 @@ STUDY_ROWS = [
         SEEDS,
         approximate=True,
     ),
-    Row("cld, rate along psi", CLD, "rate", lambda runs: plain_ratio(runs, "rate", True), SEEDS),
+    Row(
+        "cld, rate along psi",
+        CLD,
+        "rate",
+        lambda runs: plain_ratio(runs, "rate", True),
+        SEEDS,
+        approximate=True,
+    ),
     Row(
         "sample, mean of phi",
         STUDY | {"sample": {"trajectories": 16, "equilibration": "100 ps", "duration": "50 ps"}},

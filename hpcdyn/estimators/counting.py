@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcdyn.arrays import Floats, wrapped
 from hpcdyn.estimators.crossings import last_visited
@@ -30,6 +31,14 @@ class Counter:
         """The frames that smoothing takes from the two ends together."""
         return 2 * int(np.ceil(REACH * self.smoothing))
 
+    def visits(self, values: Floats) -> NDArray[np.uint8]:
+        """The state, 1 or 2, that each value is in, or 0."""
+        found = np.zeros(values.shape, np.uint8)
+        for state, (low, high, centre) in enumerate(self.boxes, 1):
+            near = centre + wrapped(values - centre, self.period) if self.period else values
+            found[(near >= low) & (near < high)] = state
+        return found
+
     def add(self, counts: Floats, frames: Floats) -> None:
         """Go on counting, over unwrapped series shaped [trajectory][frame]."""
         if frames.shape[1] <= self.margin or not len(self.boxes):
@@ -43,9 +52,7 @@ class Counter:
             frames = fftconvolve(frames, bell[None] / bell.sum(), "valid", axes=1)
         visits = np.zeros((len(frames), frames.shape[1] + 1), np.uint8)
         visits[:, 0] = counts[0]
-        for state, (low, high, centre) in enumerate(self.boxes, 1):
-            near = centre + wrapped(frames - centre, self.period) if self.period else frames
-            visits[:, 1:][(near >= low) & (near < high)] = state
+        visits[:, 1:] = self.visits(frames)
         last = last_visited(visits)
         counts[0] = last[:, -1]
         for state in 1, 2:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdyn.arrays import Floats
+from hpcdyn.arrays import Floats, Integers
 from hpcdyn.estimators.densities import mean_force
 from hpcdyn.estimators.histograms import Axis
 from hpcdyn.estimators.memory import lagged, tail_sums
@@ -48,6 +48,13 @@ def axis_for(series: list[Floats], period: float) -> Axis:
     return Axis(low - 1e-6 * (high - low), high + 1e-6 * (high - low), BINS)
 
 
+def group_edges(series: list[Floats], groups: int) -> Integers:
+    """[run][edge]: the rows at which runs are cut, so as to fall into equal groups, in order."""
+    lengths = np.array([rows.shape[1] for rows in series])[:, None]
+    before = np.cumsum(lengths, axis=0) - lengths
+    return np.asarray(np.clip(np.arange(groups + 1) * lengths.sum() // groups - before, 0, lengths))
+
+
 def correlate(
     series: list[Floats], spacing: float, axis: Axis, lags: int | None = None
 ) -> Correlations:
@@ -58,8 +65,7 @@ def correlate(
     usual = int(np.median(np.repeat(lengths, np.maximum(lengths * 100 // total, 1))))
     lags = lags or int(np.clip(min(usual // 3, total // groups // 2), 4, MOST_LAGS))
     pieces = []
-    for rows, before in zip(series, np.cumsum(lengths) - lengths, strict=True):
-        edges = np.clip(np.arange(groups + 1) * total // groups - before, 0, rows.shape[1])
+    for rows, edges in zip(series, group_edges(series, groups), strict=True):
         pieces += [
             (group, rows[:, edges[group] : edges[group + 1]])
             for group in np.flatnonzero(np.diff(edges) > 1)

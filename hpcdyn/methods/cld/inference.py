@@ -25,12 +25,18 @@ FRICTION_MISFIT = 0.05  # a relative miss that is too small to warn of
 SHARES = (16, 16, 16, 8, 8, 8, 4, 4, 4, 2, 2)  # the data over each part whose model is also run
 
 
+@dataclass(frozen=True, eq=False)
+class PartialModel:
+    """The model of a share of the data: the groups in ``weights``, which last ``span`` in all."""
+
+    weights: Floats
+    span: float
+    model: LangevinModel
+
+
 @dataclass(eq=False)
 class Inferred:
-    """Lists hold the whole data's, and then each bootstrap copy's. Poor data give no models.
-
-    ``parts`` are models from shares of the data, each with the time that it spans.
-    """
+    """Lists hold the whole data's, and then each bootstrap copy's. Poor data give no models."""
 
     correlations: Correlations
     thinning: int
@@ -38,7 +44,7 @@ class Inferred:
     profiles: list[FreeEnergy]
     thermals: list[float]
     models: list[LangevinModel] = field(default_factory=list)
-    parts: list[tuple[float, LangevinModel]] = field(default_factory=list)
+    parts: list[PartialModel] = field(default_factory=list)
     lags: int = 0
     integrals: Floats | None = None  # [copy][lag], as measured
     l_curve: tuple[Floats, float] | None = None
@@ -196,7 +202,8 @@ class Inference:
             counts = weights @ sums.counts
             if counts.sum() >= max(FEWEST_ROWS, 10 * found.lags):
                 found.parts.append(
-                    (
+                    PartialModel(
+                        weights,
                         counts.sum() * sums.spacing,
                         model(weights, smoothed(counts, sums.axis, self._width)),
                     )

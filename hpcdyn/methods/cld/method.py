@@ -9,12 +9,15 @@ from hpcdyn.engines import Setup
 from hpcdyn.engines.generalized_langevin import LangevinModel
 from hpcdyn.errors import InputError
 from hpcdyn.estimators.counting import Counter
+from hpcdyn.estimators.densities import FreeEnergy
 from hpcdyn.estimators.friction import Exponentials
 from hpcdyn.inputs.series import TimeSeries, read_time_series
 from hpcdyn.methods.base import Method, job_kind, refuse_keys
 from hpcdyn.methods.cld import rates, summary
+from hpcdyn.methods.cld.balance import balance
 from hpcdyn.methods.cld.correlations import GROUPS, axis_for, correlate
 from hpcdyn.methods.cld.inference import Inference, Inferred
+from hpcdyn.methods.cld.mobility import Mobility, add_mobility_error
 from hpcdyn.methods.cld.settings import FOR_DATA, FOR_TRAJECTORIES, FOR_TYPED, CldTable
 from hpcdyn.methods.cld.simulation import ModelSimulation
 from hpcdyn.methods.cld.typed import typed_kernel, typed_model
@@ -25,7 +28,6 @@ from hpcdyn.systems.recorded import DataSource
 
 BUDGET = {"embedding": 1e10, "convolution": 1e9}  # steps
 COARSER = 4  # the precision of a bootstrap copy or a part of the data, over that of the whole
-FEW = 10  # transitions
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class ModelSet:
     counter: Counter
     spacing: float
     outcome: Outcome
+    mobility: Mobility | None  # the data's, if they cross
+    shift: float  # kT, by which the data's states were out of balance
 
 
 class Cld(Method):
@@ -52,6 +56,7 @@ class Cld(Method):
     settings = CldTable
     extensible = True
     reads_data = True
+    revision = 2  # at 1, the free energy is the histogram's, even if the data are out of balance
 
     def __init__(self, table: CldTable, setup: Setup) -> None:
         self.table, system = table, setup.system
@@ -121,25 +126,35 @@ class Cld(Method):
         driver.stages.begin("Running the models")
         if len(built.counter.boxes):
             self._predict(simulation, built, unit)
-        outcome.results |= driver.on_root(lambda: self._sample_model(simulation, built))
+        correlations, mobility = driver.on_root(lambda: self._sample_model(simulation, built))
+        outcome.results |= correlations
         if built.inferred:
-            outcome.warnings += summary.check_model(outcome.results)
+            outcome.warnings += summary.check_model(outcome.results, built.shift)
+        if built.mobility and mobility:
+            add_mobility_error(built.mobility, mobility, outcome)
         return outcome
 
     def _build(self, session: Session, data: TimeSeries | None, outcome: Outcome) -> ModelSet:
         engine, table, results = session.engine, self.table, outcome.results
-        system, inferred = engine.system, None
+        system, inferred, totals, shift = engine.system, None, None, 0.0
         if self.kernel:
             models = [typed_model(engine, self.kernel)]
             spacing = table.interval or table.timestep or models[0].longest_step()
             profiles, thermals = [models[0].profile], [models[0].thermal]
             cutoff = self.kernel.reach or 1 / self.kernel.friction
+            counter = self._counter(profiles[0], spacing)
         else:
             data = data or read_time_series(engine, self.numbers)
             seed = engine.setup.stream("bootstrap")
             inferred = Inference(table, self.bandwidth, self.colvar.period, seed).run(data)
-            models, profiles, thermals = inferred.models, inferred.profiles, inferred.thermals
             spacing, cutoff = data.timestep, inferred.lags * inferred.correlations.spacing
+            counter = self._counter(inferred.profiles[0], spacing)
+            if len(counter.boxes):
+                groups = rates.counted(counter, data.values, spacing, inferred.weights.shape[1])
+                totals = groups.sum(axis=0)
+                if totals[2:].sum() >= rates.FEW and engine.setup.revision > 1:
+                    shift = balance(inferred, counter, groups)
+            models, profiles, thermals = inferred.models, inferred.profiles, inferred.thermals
             outcome.notes += data.notes + inferred.notes
             outcome.warnings += data.warnings + inferred.warnings
             results |= summary.describe_correlations("", inferred.correlations, system)
@@ -156,28 +171,20 @@ class Cld(Method):
             results["regularization"] = Estimate(inferred.l_curve[1])
             session.store.put("l_curve", inferred.l_curve[0], "")
 
-        boxes = rates.boxes_at_minima(profiles[0]) if self.boxes is None else self.boxes
-        self._describe_states(boxes, outcome)
-        sigma = (table.smoothing or 0) / spacing
+        self._describe_states(counter.boxes, outcome)
+        if totals is not None:
+            rates.describe_counts(totals, system.unit("1/ps"), outcome)
+        mobility = None
+        if data and inferred and models and totals is not None and totals[2:].any():
+            thinned = [rows[:1, :: inferred.thinning] for rows in data.values]
+            mobility = Mobility.of(thinned, inferred.correlations.spacing, models[0], counter)
+        return ModelSet(models, inferred, counter, spacing, outcome, mobility, shift)
+
+    def _counter(self, profile: FreeEnergy, spacing: float) -> Counter:
+        boxes = rates.boxes_at_minima(profile) if self.boxes is None else self.boxes
+        sigma = (self.table.smoothing or 0) / spacing
         stride = max(int(sigma / 4), 1)
-        counter = Counter(boxes, self.colvar.period, stride, sigma / stride)
-        if data and len(boxes):
-            totals = rates.counted(counter, data.values, spacing)
-            results |= rates.poisson_rates("observed_rate", totals, system.unit("1/ps"))
-            results["observed_transitions"] = Estimate(int(totals[2]))
-            if not totals[:2].all():
-                message = (
-                    "The data never visit one of the states, so the model only guesses its free "
-                    "energy. Check the states."
-                )
-                outcome.warnings.append(Diagnostic("empty-state", message))
-            elif totals[2:].sum() < FEW:
-                message = (
-                    f"The data cross only {totals[2:].sum():.0f} times, so the barrier and the "
-                    "errors are unsure. Give more data."
-                )
-                outcome.warnings.append(Diagnostic("few-transitions", message))
-        return ModelSet(models, inferred, counter, spacing, outcome)
+        return Counter(boxes, self.colvar.period, stride, sigma / stride)
 
     def _describe_states(self, boxes: Floats, outcome: Outcome) -> None:
         if not len(boxes):
@@ -200,13 +207,9 @@ class Cld(Method):
 
     def _predict(self, simulation: ModelSimulation, built: ModelSet, unit: str) -> None:
         (main, *copies), outcome, precision = built.models, built.outcome, self.table.precision
-        spans, parts = (
-            zip(*built.inferred.parts, strict=True)
-            if built.inferred and built.inferred.parts
-            else ((), ())
-        )
+        parts = built.inferred.parts if built.inferred else []
         # A copy's own count need only be small beside the spread between the copies.
-        models = [main, rates.memoryless(main), *copies, *parts]
+        models = [main, rates.memoryless(main), *copies, *(part.model for part in parts)]
         precisions = [precision] * 2 + [min(COARSER * precision, 0.3)] * (len(models) - 2)
         totals = simulation.count(
             models, precisions, self.table.steps or BUDGET[self.integrator], "counting"
@@ -230,7 +233,8 @@ class Cld(Method):
         if parts:
             times, counts = totals[2 + len(copies) :, ::2].T
             times = np.where(times > 0, times, np.nan)
-            results["data_used"] = Estimate(np.array(spans), None, unit.removeprefix("1/"))
+            spans = np.array([part.span for part in parts])
+            results["data_used"] = Estimate(spans, None, unit.removeprefix("1/"))
             results["rate_by_data"] = Estimate(counts / times, np.sqrt(counts) / times, unit)
         if totals[0, 2] < 0.25 / precision**2 and (totals[0, 2] < 100 or not copies):
             message = (
@@ -239,8 +243,10 @@ class Cld(Method):
             )
             outcome.warnings.append(Diagnostic("precision-not-met", message))
 
-    def _sample_model(self, simulation: ModelSimulation, built: ModelSet) -> dict[str, Estimate]:
-        """Stores a run of the model, and gives its autocorrelations as the data's were taken."""
+    def _sample_model(
+        self, simulation: ModelSimulation, built: ModelSet
+    ) -> tuple[dict[str, Estimate], Mobility | None]:
+        """Stores a run of the model, and measures it as the data were measured."""
         session, name = simulation.session, self.colvar.name
         system, inferred = session.engine.system, built.inferred
         thinning, lags = (
@@ -256,4 +262,5 @@ class Cld(Method):
         session.store.put(f"velocities/{name}", series[:, 1, :kept], speed)
         runs = list(series[:, :1] if inferred and inferred.correlations.differences else series)
         sums = correlate(runs, spacing, axis_for(runs, self.colvar.period), lags)
-        return summary.describe_correlations("model_", sums, system)
+        mobility = built.mobility and Mobility.of(runs, spacing, built.models[0], built.counter)
+        return summary.describe_correlations("model_", sums, system), mobility

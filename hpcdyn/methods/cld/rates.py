@@ -12,10 +12,12 @@ from hpcdyn.estimators.counting import Counter, poisson_interval
 from hpcdyn.estimators.densities import FreeEnergy
 from hpcdyn.estimators.friction import Exponentials, grote_hynes_factor
 from hpcdyn.inputs.states import StatePairTable, find_state_pair
+from hpcdyn.methods.cld.correlations import group_edges
 from hpcdyn.methods.cld.settings import CldTable
-from hpcdyn.results import Estimate
+from hpcdyn.results import Diagnostic, Estimate, Outcome
 
 FAR = 1e300
+FEW, FEW_EACH_WAY = 10, 3  # transitions
 PARABOLA = 0.5  # kT, within which curvatures are fitted
 LIMITS = "lower", "upper"
 
@@ -49,14 +51,30 @@ def boxes_at_minima(profile: FreeEnergy) -> Floats:
     return np.array([[well - reach, well + reach, well] for well in wells])
 
 
-def counted(counter: Counter, series: list[Floats], spacing: float) -> Floats:
-    """The time in each state, then the transitions out of each."""
-    totals = np.zeros(4)
-    for rows in series:
-        counts = np.zeros((5, 1))
-        counter.add(counts, rows[:1, :: counter.stride])
-        totals += counts[1:, 0]
-    totals[:2] *= counter.stride * spacing
+def committor(profile: FreeEnergy, counter: Counter) -> Floats:
+    """To the second state, at the profile's places, by diffusion: it rises as exp(W) sums up."""
+    margins = profile.spacing / 2 * np.array([-1, 1, 0])  # so that a narrow state has a point
+    visits = replace(counter, boxes=counter.boxes + margins).visits(profile.places)
+    inside, resistances = np.flatnonzero(visits), np.exp(profile.energies)
+    if not profile.period:
+        resistances[: inside[0]] = 0
+    resistances[inside] = 1  # the walls' would swamp the sum
+    sums = np.cumsum(resistances) - resistances / 2
+    turn = resistances.sum() if profile.period else None
+    return np.asarray(np.interp(sums, sums[inside], visits[inside] == 2, period=turn))
+
+
+def counted(counter: Counter, series: list[Floats], spacing: float, groups: int) -> Floats:
+    """[group][the time in each state, then the transitions out of each]."""
+    totals = np.zeros((groups, 4))
+    for rows, cuts in zip(series, group_edges(series, groups), strict=True):
+        counts, frames = np.zeros((5, 1)), rows[:1, :: counter.stride]
+        edges = -(-cuts // counter.stride)
+        for group in np.flatnonzero(np.diff(edges)):
+            counts[1:] = 0
+            counter.add(counts, frames[:, max(edges[group] - counter.margin, 0) : edges[group + 1]])
+            totals[group] += counts[1:, 0]
+    totals[:, :2] *= counter.stride * spacing
     return totals
 
 
@@ -75,6 +93,24 @@ def poisson_rates(name: str, totals: Floats, unit: str) -> dict[str, Estimate]:
                 poisson_interval(count) / time, None, unit, LIMITS
             )
     return results
+
+
+def describe_counts(totals: Floats, unit: str, outcome: Outcome) -> None:
+    outcome.results |= poisson_rates("observed_rate", totals, unit)
+    outcome.results["observed_transitions"] = Estimate(int(totals[2]))
+    if not totals[:2].all():
+        message = (
+            "The data never visit one of the states, so the model only guesses its free "
+            "energy. Check the states."
+        )
+        outcome.warnings.append(Diagnostic("empty-state", message))
+    elif totals[2:].sum() < FEW or totals[2:].min() < FEW_EACH_WAY:
+        message = (
+            f"The data have only {totals[2]:.0f} forward and {totals[3]:.0f} backward "
+            "transitions, so the barrier and the errors are unsure. Give more data, with runs "
+            "that start in each state."
+        )
+        outcome.warnings.append(Diagnostic("few-transitions", message))
 
 
 def with_spread(estimate: Estimate, copies: Floats, way: int) -> Estimate:

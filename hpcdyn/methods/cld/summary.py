@@ -15,6 +15,7 @@ from hpcdyn.systems.system import System
 POINTS = 200  # of a curve
 SHOWN = 12.0  # kT, up to which the free energy is given
 MISFIT = {"velocity": 0.1, "position": 0.15}  # of an autocorrelation
+UNBALANCED = 1.0  # kT, past which the data's position does not correlate as in equilibrium
 
 
 def with_error(copies: Floats | list[float], unit: str = "") -> Estimate:
@@ -94,10 +95,15 @@ def describe_correlations(prefix: str, sums: Correlations, system: System) -> di
     }
 
 
-def check_model(results: dict[str, Estimate]) -> list[Diagnostic]:
-    """Whether the model reproduces what it was made from."""
+def check_model(results: dict[str, Estimate], shift: float) -> list[Diagnostic]:
+    """Whether the model reproduces what it was made from.
+
+    ``shift`` is how far the data's states were out of balance, in kT.
+    """
     misses = []
     for kind, allowed in MISFIT.items():
+        if kind == "position" and abs(shift) > UNBALANCED:
+            continue
         data, model = (results[f"{prefix}{kind}_autocorrelation"] for prefix in ("", "model_"))
         gaps = np.abs(data.value - model.value)
         if results["instant_friction"].value * results["lag"].value[1] > 1:
