@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from MDAnalysis.lib.distances import calc_angles, calc_dihedrals
 from support import DIPEPTIDE, INSTRUCTION_SETS, plan_for
 
-from hpcdyn.engines import start_engine
+from hpcdyn.engines.geometry import Geometry
 
 COLVARS = {
     "distance": {"distance": [1, 2]},
@@ -47,26 +47,20 @@ def test_colvars_take_the_nearest_image(instruction_set, precision, tolerance, h
     box = np.diag(np.array(heights, float))
     box[1, 0], box[2, 0], box[2, 1] = np.multiply(tilts, [heights[0], heights[0], heights[1]])
     system = replace(setup().system, box=box)
-    engine = start_engine(
-        replace(setup(), system=system, precision=precision, instruction_set=instruction_set)
-    )
+    geometry = Geometry(replace(setup(), system=system, instruction_set=instruction_set), precision)
     points = np.random.default_rng(1).uniform(-10, 10, (system.size, 21))
     atoms = points[:12].T.reshape(-1, 4, 3)
     arms = nearest_images(np.diff(atoms, axis=1).reshape(-1, 3), box).reshape(-1, 3, 3)
     chain = [np.zeros((len(arms), 3)), *arms.cumsum(axis=1).swapaxes(0, 1)]
     length = np.linalg.norm(arms[:, 0], axis=1)
 
-    distance, angle, dihedral, contacts = engine.geometry.measure(points, range(4))
+    distance, angle, dihedral, contacts = geometry.measure(points, range(4))
     assert distance == pytest.approx(length, abs=tolerance)
     assert angle == pytest.approx(calc_angles(*chain[:3]), abs=tolerance)
     assert (
         np.abs(np.exp(1j * dihedral) - np.exp(1j * calc_dihedrals(*chain))).max() < 10 * tolerance
     )
     assert contacts == pytest.approx(1 / (1 + (length / 2) ** 6), abs=tolerance)
-    assert engine.geometry.gradient(points, 0)[3:6] == pytest.approx(
-        arms[:, 0].T / length, abs=tolerance
-    )
+    assert geometry.gradient(points, 0)[3:6] == pytest.approx(arms[:, 0].T / length, abs=tolerance)
     slope = -6 * (length / 2) ** 6 * contacts**2 / length**2
-    assert engine.geometry.gradient(points, 3)[3:6] == pytest.approx(
-        slope * arms[:, 0].T, abs=tolerance
-    )
+    assert geometry.gradient(points, 3)[3:6] == pytest.approx(slope * arms[:, 0].T, abs=tolerance)

@@ -155,10 +155,34 @@ def test_a_fragment_of_a_job_is_valid(fragment, here):
         job = {"system": {"temperature": "300 K"}} | tables
     elif system.keys() & {"potential", "model", "topology"}:
         job = tables
+    elif "stepwise.h5" in fragment:
+        earlier = shutil.copy(ROOT / "tests/io/formats/v2/ensemble.h5", "stepwise.h5")
+        job = dict(hpcdyn.load(earlier).job) | tables
+    elif "pressure" in fragment or "HOH" in fragment:
+        job = DIPEPTIDE | tables | {"system": in_salt_water(here)}
     else:
         states = tomllib.loads((JOBS / "pmf-alanine.toml").read_text())["states"]
         job = DIPEPTIDE | {"states": states} | tables | {"system": DIPEPTIDE["system"] | system}
     assert plan_for(job).setup.system
+
+
+def in_salt_water(folder):
+    from openmm import Vec3, app, unit
+
+    files, structure = (
+        ["amber99sbildn.xml", "tip3p.xml"],
+        app.PDBFile(DIPEPTIDE["system"]["topology"]),
+    )
+    contents = app.Modeller(structure.topology, structure.positions)
+    contents.addSolvent(
+        app.ForceField(*files), boxSize=Vec3(2.2, 2.2, 2.2), ionicStrength=0.3 * unit.molar
+    )
+    app.PDBFile.writeFile(contents.topology, contents.positions, str(folder / "water.pdb"))
+    return DIPEPTIDE["system"] | {
+        "topology": "water.pdb",
+        "forcefield": files,
+        "constraints": "hbonds",
+    }
 
 
 def write_inputs(folder):
