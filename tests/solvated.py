@@ -21,7 +21,7 @@ SHAPES = {
 LANGEVIN = {"timestep": "2 fs", "friction": "1/ps"}
 
 
-def _remove_clashes(contents, box):
+def remove_clashes(contents, box):
     """OpenMM leaves some across the faces of the box."""
     atoms = [
         atom for atom in contents.topology.atoms() if atom.element and atom.element.mass._value > 4
@@ -45,7 +45,7 @@ def _built(files, model, shape, peptide, salt, options):
     edges = [openmm.Vec3(*edge) for edge in SHAPES[shape]]
     random.seed(1)  # which places the ions
     contents.addSolvent(field, model=model, boxVectors=edges, ionicStrength=salt * unit.molar)
-    _remove_clashes(contents, SHAPES[shape])
+    remove_clashes(contents, SHAPES[shape])
     usual = {"nonbondedCutoff": 0.7 if shape == "small" else 0.8, "constraints": app.HBonds}
     system = field.createSystem(
         contents.topology, app.PME, removeCMMotion=False, **usual | dict(options)

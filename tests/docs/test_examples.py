@@ -168,6 +168,7 @@ def test_a_fragment_of_a_job_is_valid(fragment, here):
 
 def in_salt_water(folder):
     from openmm import Vec3, app, unit
+    from solvated import remove_clashes
 
     files, structure = (
         ["amber99sbildn.xml", "tip3p.xml"],
@@ -177,6 +178,7 @@ def in_salt_water(folder):
     contents.addSolvent(
         app.ForceField(*files), boxSize=Vec3(2.2, 2.2, 2.2), ionicStrength=0.3 * unit.molar
     )
+    remove_clashes(contents, 2.2 * np.eye(3))
     app.PDBFile.writeFile(contents.topology, contents.positions, str(folder / "water.pdb"))
     return DIPEPTIDE["system"] | {
         "topology": "water.pdb",
