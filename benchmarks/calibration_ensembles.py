@@ -1,7 +1,7 @@
 """The calibration's rows for [rate] with no duration. kT is 1 unless a job gives beta."""
 
 import numpy as np
-from calibration_exact import Smoluchowski, on_a_line
+from calibration_exact import Smoluchowski, in_euler_steps
 from calibration_models import COUNTED, ENDS, MEMORY, brownian, energy_of, langevin, model
 from calibration_runs import Job, Row
 
@@ -56,13 +56,13 @@ LOW_FRICTION_COUNTED = (0.0015364, 1.9e-5), (0.0040322, 4.9e-5), (0.8858, 0.005)
 
 
 def line_rows(name: str, job: Job) -> list[Row]:
-    edge = job["states"]["B"]["x"][0]
+    edge, step = job["states"]["B"]["x"][0], job["dynamics"]["timestep"]
     return [
         Row(
             f"ensemble, {name}, {result}",
             job | RATE,
             result,
-            lambda _, place=place: (on_a_line(energy_of(job), -edge, edge)[place], 0),
+            lambda _, place=place: (in_euler_steps(energy_of(job), edge, step)[place], 0),
             SEEDS,
         )
         for place, result in enumerate(NAMES)

@@ -79,14 +79,7 @@ def euler_rate(height: float, step: float, looks: int) -> float:
     """
     x = np.arange(-1.8, 1.8, 0.005) + 0.0025
     means = x - step * 4 * height * x * (x**2 - 1)
-    kernel = np.exp(-((x - means[:, None]) ** 2) / (4 * step))
-    kernel = np.linalg.matrix_power(kernel / kernel.sum(axis=1, keepdims=True), looks)
-    balance = kernel.T - np.eye(len(x))
-    balance[0] = 1
-    density = np.linalg.solve(balance, np.eye(len(x))[0])
-    between, committor = np.abs(x) < 1, (x > 1).astype(float)
-    inner = np.eye(between.sum()) - kernel[np.ix_(between, between)]
-    committor[between] = np.linalg.solve(inner, kernel[between] @ committor)
+    kernel, density, committor = _euler_chain(x, means, step, looks, 1)
     return 2 * (density * (kernel @ committor))[x < -1].sum() / looks
 
 
@@ -97,3 +90,27 @@ def on_a_line(potential: Potential, low: float, high: float) -> tuple[float, flo
     resistance = np.cumsum(((x > low) & (x < high)) / density) * spacing
     q, flux = resistance / resistance[-1], 1 / (resistance[-1] * spacing)
     return flux / (density @ (1 - q)), flux / (density @ q), density @ (q * (1 - q)) / flux
+
+
+def in_euler_steps(potential: Potential, edge: float, step: float) -> tuple[float, float, float]:
+    """As on_a_line() between -edge and edge, for the chain of Euler steps of this length."""
+    x = np.arange(-420, 420) * 0.01 + 0.005
+    means = x - step * (potential(x + 1e-5) - potential(x - 1e-5)) / 2e-5
+    kernel, density, q = _euler_chain(x, means, step, 1, edge)
+    flux = (density * (kernel @ q))[x < -edge].sum() / step
+    return flux / (density @ (1 - q)), flux / (density @ q), density @ (q * (1 - q)) / flux
+
+
+def _euler_chain(
+    x: np.ndarray, means: np.ndarray, step: float, looks: int, edge: float
+) -> tuple[np.ndarray, ...]:
+    """The kernel on a grid, its stationary density, and the committor from -edge to edge."""
+    kernel = np.exp(-((x - means[:, None]) ** 2) / (4 * step))
+    kernel = np.linalg.matrix_power(kernel / kernel.sum(axis=1, keepdims=True), looks)
+    balance = kernel.T - np.eye(len(x))
+    balance[0] = 1
+    density = np.linalg.solve(balance, np.eye(len(x))[0])
+    between, committor = np.abs(x) < edge, (x > edge).astype(float)
+    inner = np.eye(between.sum()) - kernel[np.ix_(between, between)]
+    committor[between] = np.linalg.solve(inner, kernel[between] @ committor)
+    return kernel, density, committor

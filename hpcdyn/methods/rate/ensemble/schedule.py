@@ -25,7 +25,7 @@ SHORTEST_EPOCH = 16  # rounds
 FIRST_LESSON = 32  # rounds, in the first epoch of learning
 FEWEST_LESSONS, MOST_LESSONS = 2, 8
 FEWEST_MEASURED = 4  # epochs
-MOST_MEASURED = 6  # the earliest is dropped past this, and the start is forgotten with it
+MOST_MEASURED = 6  # epochs that are kept apart
 MOST_RESETS = 3
 LONGEST_FOR_REVERSE, LONGEST_FOR_CHECKS = 10, 3  # factors by which a precise run may be lengthened
 
@@ -60,7 +60,10 @@ class EnsemblePlan:
         """With its epoch counted as done."""
         epoch, measured = self.epoch, self.measured
         if self.stage == "Measuring":
-            measured = (*measured, [tally.flows[0] for tally in tallies])[-MOST_MEASURED:]
+            measured = (*measured, [tally.flows[0] for tally in tallies])
+        if len(measured) > MOST_MEASURED:  # none is dropped, or a run could outwait a heavy walker
+            earliest = [Flows.total(pair) for pair in zip(*measured[:2], strict=True)]
+            measured = (earliest, *measured[2:])
         steps = self.steps + epoch.rounds * design.steps_of_round(epoch.steps)
         steps += sum(tally.shot_steps for tally in tallies)
         rounds, epochs = self.rounds + epoch.rounds, self.epochs + 1
