@@ -21,7 +21,7 @@ FARTHEST = 0.95  # the committor up to which the way forth alone says anything
 
 
 @dataclass(frozen=True, eq=False)
-class Histogram:
+class ProgressHistogram:
     """Weights over that of the reactant's label. The first and last bins have no outer bound."""
 
     labelled: Floats  # [label][bin]
@@ -41,7 +41,7 @@ class Histogram:
 class Intermediate:
     bins: slice
 
-    def measure(self, histogram: Histogram) -> Floats:
+    def measure(self, histogram: ProgressHistogram) -> Floats:
         """Its committor, its share of the time on transition paths, and its free energy in kT.
 
         That is counted from all that was last in the reactant.
@@ -79,7 +79,7 @@ class ProgressProfile:
             for number, steady in enumerate(pooled.replicates)
         ]
 
-    def estimate(self, measure: Callable[[Histogram], Floats]) -> tuple[Floats, Floats]:
+    def estimate(self, measure: Callable[[ProgressHistogram], Floats]) -> tuple[Floats, Floats]:
         with np.errstate(divide="ignore", invalid="ignore"):
             return measure(self.whole), spread([measure(part) for part in self._replicates])
 
@@ -152,11 +152,11 @@ class ProgressProfile:
             shares[1] = shares[0] * committor / (1 - committor)
         return np.asarray((shares * scales)[:, self._places] * drawn)
 
-    def _histogram(self, labelled: Floats) -> Histogram:
+    def _histogram(self, labelled: Floats) -> ProgressHistogram:
         size = len(self.edges) + 1
         spans = np.bincount(self._spans, labelled.sum(axis=0), size**2).reshape(size, size)
         passing = [spans[:bin, bin:].sum() for bin in range(1, size)]
-        return Histogram(
+        return ProgressHistogram(
             np.array([np.bincount(self.bins[0], row, size) for row in labelled]), np.array(passing)
         )
 
