@@ -105,9 +105,7 @@ def steady_corrections(flows: Flows, duration: float) -> tuple[Integers, Floats]
             found[locate(keys, passage.keys)[0]] = (
                 totals[label] * passage.stays / steady.times[label]
             )
-        elif own.any():
-            alone = Landscape(
-                flows.only((flows.starts & LABEL == label) & (flows.ends & LABEL == label))
-            )
+        elif (staying := ((flows.starts & LABEL) + (flows.ends & LABEL)) == 2 * label).any():
+            alone = Landscape(flows.only(staying))
             found[own] = totals[label] * alone.at(keys[own], alone.weights)
     return keys, np.where(found > 0, found / held, 1 / duration)

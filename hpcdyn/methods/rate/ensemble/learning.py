@@ -84,7 +84,9 @@ def _line(design: Design, values: Floats) -> Floats:
     speeds = math.tau / np.where(basis.periods, basis.periods, math.tau)
     moves = (_moves(design, values) ** 2).mean(axis=1) * speeds**2 + 1e-30
     line = (terms[:, 1] - terms[:, 0]) / moves[basis.owners]
-    return np.asarray(line / (np.abs(line).max() or 1))
+    if not line.any():  # the states touch
+        line[basis.owners == design.guides[0]] = 1
+    return np.asarray(line / np.abs(line).max())
 
 
 def _point_in(part: Range, usual: float) -> float:
