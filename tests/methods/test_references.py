@@ -55,7 +55,8 @@ def test_alanine_dipeptide_in_vacuum_crosses_by_both_channels(kelvin, exact, err
     assert codes(result) == warnings
 
 
-def test_the_water_box_runs_on_two_ranks(here):
+@pytest.mark.parametrize(("asked", "engine"), [("auto", "lanes"), ("openmm", "openmm")])
+def test_the_water_box_runs_on_two_ranks(asked, engine, here):
     files = amber("ala2-amber-water")
     (here / "water.toml").write_text(
         f"[system]\ntopology = '{files['topology']}'\npositions = '{files['positions']}'\n"
@@ -64,9 +65,9 @@ def test_the_water_box_runs_on_two_ranks(here):
         "[colvars]\nbond = { distance = [9, 10] }\nphi = { dihedral = [5, 7, 9, 15] }\n"
         "[sample]\ntrajectories = 2\nduration = '0.2 ps'\ninterval = '20 fs'\npositions = true\n"
     )
-    done = command("run", "water.toml", "-n", 2, "--json")
+    done = command("run", "water.toml", "-n", 2, "--json", "--set", f"system.engine={asked}")
     run = json.loads(done.stdout)["run"]
-    assert (run["engine"], run["ranks"]) == ("openmm", 2)
+    assert (run["engine"], run["ranks"]) == (engine, 2)
     arrays = hpcdyn.load("water.h5").arrays
     assert arrays["series/bond"] == pytest.approx(np.full((2, 11), 0.109), abs=1e-5)
     assert np.abs(np.diff(arrays["series/phi"], axis=0)).max() > 0.01
