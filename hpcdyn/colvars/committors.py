@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcdyn.arrays import Floats
 from hpcdyn.colvars.colvar import Colvar, Colvars, Derived
 from hpcdyn.colvars.internal import atoms_of, internal_colvar
 from hpcdyn.colvars.settings import CommittorMeasure, bare_definition
@@ -116,6 +117,13 @@ def committor_colvar(file: Path, colvars: Colvars, system: System) -> Colvar:
     stored = StoredCommittor.read(file, system, list(built))
     definition = stored.definition("progress", built, list(built), colvars.written)
     return Colvar(f"the committor of {file.name}", definition)
+
+
+def along_direction(basis: Basis, direction: Floats, features: Sequence[int]) -> Colvar:
+    """direction . basis, where the basis is made of the colvars with these numbers."""
+    line = FittedCommittor(basis, direction, 0.0, np.arange(2.0), np.arange(2.0))
+    program = _Formula(line, list(features)).program("progress")
+    return Colvar("a fitted coordinate", Derived(program, tuple(features), ()))
 
 
 def _feature(

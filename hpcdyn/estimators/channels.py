@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcdyn.arrays import Floats, Integers
-from hpcdyn.estimators.flows import INSIDE, LABEL, SteadyState, locate
+from hpcdyn.estimators.flows import INSIDE, LABEL, SteadyState, Summed, locate
 from hpcdyn.estimators.markov_chains import mean_visits
 
 BARRIER = 0.4  # the cells whose committor is within this of 1/2 are on it
@@ -66,8 +66,14 @@ class Channels:
     def shares(self, steady: SteadyState) -> Floats:
         """Of the net flux of the reactant's label past a committor of 1/2, in some of the flows.
 
-        That flux is exact in the steady state, however poor the cells' committor is.
+        That flux is exact in the steady state, however poor the cells' committor is. With shots,
+        they are the shares of those shots' flux that start in a channel.
         """
+        if steady.has_shots:
+            flows = steady.flows
+            fluxes = steady.scales * flows.sums[Summed.SHOT_FLUX]
+            totals = np.bincount(self.of(flows.starts) + 1, fluxes, self.count + 1)[1:]
+            return np.asarray(totals / (totals.sum() or np.nan))
         owners, fluxes = self._crossings(steady)
         totals = np.bincount(self.groups[owners] + 1, fluxes, self.count + 1)
         return np.asarray(totals[1:] / (totals.sum() or np.nan))

@@ -24,7 +24,7 @@ class Summed(IntEnum):
     """
 
     WEIGHT = 0  # 1
-    SQUARE = 1  # w
+    SQUARE = 1  # w; a shot adds the square of its flux
     AGE = 2  # its age at the start of the round
     AGE_KEPT = 3  # the same, if it touched no state
     AGE_ARRIVED = 4  # the same, if the first state that it touched was the other one
@@ -180,6 +180,19 @@ class SteadyState:
     def weights(self, keys: Integers) -> Floats:
         """The share of the time that is spent at each of the sorted ``keys``."""
         return self.flows.leaving(keys, self.scales * self.flows.weights) / float(self.times.sum())
+
+
+class Equilibrium(SteadyState):
+    """Sums with shots over a sample that has its equilibrium weights already, as one from biased
+    dynamics has after reweighting. Each pair of keys is one key twice, and nothing is solved."""
+
+    def __init__(self, flows: Flows) -> None:
+        self.flows, self.passages, self.scales = flows, [None, None], np.ones(len(flows.starts))
+        self.times = np.bincount(flows.starts & LABEL, flows.weights, 2).astype(float)
+        self.times[self.times == 0] = np.nan
+        self.totals = flows.sums.sum(axis=1)
+        self.is_whole = self.has_shots = True
+        self.trips = float(self.totals[Summed.SHOT_FLUX]) or np.nan
 
 
 def locate(keys: Integers, wanted: Integers) -> tuple[Integers, Flags]:

@@ -86,13 +86,13 @@ def outlook_distance(first: Floats, second: Floats) -> Floats:
     return np.asarray(committor**2 + change[..., 2] ** 2)
 
 
-def steady_corrections(flows: Flows, duration: float) -> tuple[Integers, Floats]:
-    """The keys that walkers left, and what turns a sum at each into its steady weight.
+def steady_weights(steady: SteadyState, duration: float) -> tuple[Integers, Floats, Floats]:
+    """The keys that walkers left, what turns a sum at each into its steady weight, and that weight.
 
     ``duration`` is the rounds of all populations. A label that has never turned is given the
     equilibrium of its own cells. A key about which the flows say nothing keeps its mean weight.
     """
-    keys, steady = np.unique(flows.starts), SteadyState(flows)
+    flows, keys = steady.flows, np.unique(steady.flows.starts)
     held, found = flows.leaving(keys, flows.weights), np.zeros(len(keys))
     totals = np.bincount(keys & LABEL, held, 2) / duration
     if steady.is_whole:
@@ -108,4 +108,5 @@ def steady_corrections(flows: Flows, duration: float) -> tuple[Integers, Floats]
         elif (staying := ((flows.starts & LABEL) + (flows.ends & LABEL)) == 2 * label).any():
             alone = Landscape(flows.only(staying))
             found[own] = totals[label] * alone.at(keys[own], alone.weights)
-    return keys, np.where(found > 0, found / held, 1 / duration)
+    corrections = np.where(found > 0, found / held, 1 / duration)
+    return keys, corrections, corrections * held

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hpcdyn.colvars.states import State, StatePair
 from hpcdyn.estimators.coordinates import Steps, refined, slowest_across
 from hpcdyn.estimators.flows import INSIDE, KINDS, LABEL, Flows, SteadyState, Summed
-from hpcdyn.estimators.landscapes import Landscape, steady_corrections
+from hpcdyn.estimators.landscapes import Landscape, steady_weights
 from hpcdyn.estimators.markov_chains import hitting, mean_visits, stationary
 from hpcdyn.methods.rate.ensemble.labels import follow
 from hpcdyn.methods.rate.ensemble.resampling import Allocation, resample
@@ -89,7 +89,9 @@ def test_wrong_weights_of_cells_that_have_no_memory_change_nothing(seed):
 def test_a_label_that_only_ever_turned_keeps_its_weight():
     sums = np.zeros((Summed.SHOT, 2))
     sums[Summed.WEIGHT] = 0.9, 0.1
-    keys, corrections = steady_corrections(Flows(np.array([0, 1]), np.array([0, INSIDE]), sums), 1)
+    keys, corrections, _ = steady_weights(
+        SteadyState(Flows(np.array([0, 1]), np.array([0, INSIDE]), sums)), 1
+    )
     assert list(keys) == [0, 1]
     assert corrections == pytest.approx(1)
 

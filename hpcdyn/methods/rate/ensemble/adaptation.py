@@ -11,6 +11,7 @@ from hpcdyn.estimators.landscapes import Landscape
 from hpcdyn.methods.rate.ensemble.allocation import best_allocation, even_allocation
 from hpcdyn.methods.rate.ensemble.cells import Grid, Ruler
 from hpcdyn.methods.rate.ensemble.design import Design
+from hpcdyn.methods.rate.ensemble.flooding import Flooding
 from hpcdyn.methods.rate.ensemble.learning import guided_grid, learned_grid
 from hpcdyn.methods.rate.ensemble.population import Epoch
 from hpcdyn.methods.rate.ensemble.shots import Aim
@@ -88,7 +89,15 @@ def _aim(design: Design, survey: Survey, grid: Grid, landscape: Landscape) -> Ai
     densities = np.maximum(densities / (held @ densities), 0.01)
     shots = sum(tally.shots for tally in survey.tallies)
     rounds = sum(tally.shot_steps for tally in survey.tallies) / survey.epoch.steps
-    return Aim(densities, design.walkers / max(3 * rounds / shots if shots else 600, 150))
+    return Aim(densities, design.walkers / max(3 * rounds / shots if shots else 600, 20))
+
+
+def flooded(survey: Survey, epoch: Epoch) -> Epoch:
+    """The same epoch, for biased walkers."""
+    flows, sample = survey.flows_on(epoch.grid), survey.sample
+    keys = KINDS * epoch.grid.cells(sample.values[0]) + sample.keys[0] % KINDS
+    flooding = Flooding.of(epoch.grid, Landscape(flows), sample.values[0], keys, sample.weights)
+    return replace(epoch, flooding=flooding, reset=None)
 
 
 def _cut(design: Design, survey: Survey, grid: Grid, most: int, margins: bool) -> tuple[Grid, int]:

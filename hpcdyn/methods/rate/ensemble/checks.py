@@ -12,6 +12,8 @@ from hpcdyn.results import Diagnostic
 
 CHANCE = 0.002  # that a check fails for a rate that is right
 FEWEST_CARRIERS = 10
+FEWEST_SHOTS = 50  # that carry the flux, in effect
+FEWEST_ROUND_TRIPS = 1.0  # of each biased walker
 _NAMES = "rate", "reverse_rate"
 _REMEDY = (
     "Add a colvar that shows the slow motion to [colvars] or to rate.coordinate, raise "
@@ -23,29 +25,22 @@ class Checks:
     """Each rate that has an error is checked."""
 
     def __init__(self, design: Design, pooled: PooledFlows) -> None:
-        self.design, self.epochs, self.pooled = design, pooled.epochs, pooled
+        self.design, self.pooled = design, pooled
         self.known = [label for label in (0, 1) if np.isfinite(pooled.errors[label])]
 
     @property
     def failed(self) -> list[Diagnostic]:
-        found = (
-            self._drift(),
-            self._carriers(),
-            self._agreement(),
-            self._trap(),
-            self._lost_shots(),
-            self._length(),
-        )
+        own = (self._carriers, self._trap, self._length)
+        of_biased = (self._carrying_shots, self._mixing)
+        checks = self._drift, self._agreement, self._lost_shots
+        found = (check() for check in (*checks, *(of_biased if self.pooled.is_biased else own)))
         return [warning for warning in found if warning]
 
     def _drift(self) -> Diagnostic | None:
         """The earlier epochs against the later, by Student's t over the populations."""
-        if not (middle := len(self.epochs) // 2):
+        if len(self.pooled.epochs) < 2:
             return None
-        early, late = (
-            PooledFlows(half, self.pooled.grid)
-            for half in (self.epochs[:middle], self.epochs[middle:])
-        )
+        early, late = self.pooled.halves
         ratios = late.whole.rates / early.whole.rates
         errors = jackknife_error(late.log_rates - early.log_rates)
         limits = stdtrit(self.design.populations - 1, 1 - CHANCE / 2) * errors
@@ -84,6 +79,28 @@ class Checks:
                 )
                 return Diagnostic("heavy-tail", message)
         return None
+
+    def _carrying_shots(self) -> Diagnostic | None:
+        """Kish's effective number of the shots."""
+        totals = self.pooled.whole.totals
+        count = totals[Summed.SHOT_FLUX] ** 2 / max(totals[Summed.SQUARE], 1e-300)
+        if count >= FEWEST_SHOTS:
+            return None
+        message = (
+            f"In effect only {count:.0f} shots carry the flux, so both rates may be too low and "
+            f"their errors too small. {_REMEDY}"
+        )
+        return Diagnostic("heavy-tail", message)
+
+    def _mixing(self) -> Diagnostic | None:
+        if (trips := self.pooled.round_trips) >= FEWEST_ROUND_TRIPS:
+            return None
+        message = (
+            f"The biased walkers went from one state to the other and back only {trips:.2g} times "
+            "each, so the rates still depend on where they started. Ask for a tighter "
+            "rate.precision, or add a colvar that shows the slow motion."
+        )
+        return Diagnostic("not-equilibrated", message)
 
     def _agreement(self) -> Diagnostic | None:
         """Grubbs's test of the population whose absence moves a rate most, if it moves it far."""

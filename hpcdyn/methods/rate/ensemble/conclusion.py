@@ -9,8 +9,8 @@ from hpcdyn.methods.rate.ensemble.checks import Checks
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.estimates import PooledFlows
 from hpcdyn.methods.rate.ensemble.mechanism import add_mechanism
+from hpcdyn.methods.rate.ensemble.plan import EnsemblePlan
 from hpcdyn.methods.rate.ensemble.population import Tally
-from hpcdyn.methods.rate.ensemble.schedule import EnsemblePlan
 from hpcdyn.results import Diagnostic, Estimate, Outcome
 from hpcdyn.sampling.session import Session
 
@@ -26,8 +26,8 @@ _UNITS = {
 
 def rates_so_far(plan: EnsemblePlan, setup: Setup) -> Outcome | None:
     """Those of the measurement, or until then those of the last epoch of learning."""
-    if plan.measured:
-        return Outcome(_rates(PooledFlows(plan.measured, plan.epoch.grid), plan.epoch.steps, setup))
+    if plan.of_rates.measured:
+        return Outcome(_rates(plan.of_rates.pooled, plan.epoch.steps, setup))
     if plan.rough is None:
         return None
     period, unit = setup.dynamics.timestep, setup.system.unit("1/ps")
@@ -42,11 +42,11 @@ def rates_so_far(plan: EnsemblePlan, setup: Setup) -> Outcome | None:
 
 def conclude(session: Session, design: Design, done: EnsemblePlan, tallies: list[Tally]) -> Outcome:
     """A run that its cap has stopped before the measurement gives no rate."""
-    setup, epoch = session.engine.setup, done.epoch
+    setup, rates = session.engine.setup, done.of_rates
     if not done.measured:
         unknown = {name: Estimate(None, None, setup.system.unit(u)) for name, u in _UNITS.items()}
         return Outcome(_with_basin_rate(unknown), [_unfinished(design, done, tallies)])
-    pooled = PooledFlows(done.measured, epoch.grid)
+    epoch, pooled = rates.epoch, rates.pooled
     outcome = Outcome(_rates(pooled, epoch.steps, setup), Checks(design, pooled).failed)
     scheme = "plain" if epoch.allocation.is_plain else "shots" if epoch.aim else "weighted-ensemble"
     period = epoch.steps * setup.dynamics.timestep
@@ -54,10 +54,10 @@ def conclude(session: Session, design: Design, done: EnsemblePlan, tallies: list
         "scheme": Estimate(scheme),
         "populations": Estimate(design.populations),
         "walkers": Estimate(design.walkers),
-        "measured_epochs": Estimate(len(done.measured)),
+        "measured_epochs": Estimate(rates.epochs),
         "resampling_interval": Estimate(period, None, setup.system.unit("ps")),
     }
-    outcome.notes.append(_describe(design, done, setup))
+    outcome.notes.append(_describe(design, rates, setup))
     forth, back = pooled.errors
     if forth > design.precision:
         message = (
@@ -70,7 +70,7 @@ def conclude(session: Session, design: Design, done: EnsemblePlan, tallies: list
             "The way back was sampled too thinly for a reverse rate or a free energy. To measure "
             "it, swap rate.from and rate.to."
         )
-    add_mechanism(outcome, session, design, epoch, tallies, pooled)
+    add_mechanism(outcome, session, design, done, tallies)
     return outcome
 
 
@@ -114,6 +114,11 @@ def _describe(design: Design, done: EnsemblePlan, setup: Setup) -> str:
         return f"The rates come from {walkers} on plain trajectories, {why}."
     names = " and ".join(setup.colvars[design.features[guide]].name for guide in design.guides)
     along = "a coordinate that was fitted to the committor" if epoch.grid.is_learned else names
+    if epoch.flooding:
+        return (
+            f"The friction is low, so {design.populations} populations sampled the equilibrium "
+            f"under a bias along {along}, and the rates come from unbiased shots from them."
+        )
     text = f"The rates come from {walkers}, which were split and merged in cells along {along}."
     if epoch.aim:
         text += (

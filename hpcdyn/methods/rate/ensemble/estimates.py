@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcdyn.arrays import Floats
-from hpcdyn.estimators.flows import Flows, SteadyState
+from hpcdyn.estimators.flows import Equilibrium, Flows, SteadyState, Summed
 from hpcdyn.estimators.jackknife import jackknife_error
 from hpcdyn.methods.rate.ensemble.cells import Grid
 
@@ -14,19 +14,22 @@ from hpcdyn.methods.rate.ensemble.cells import Grid
 class PooledFlows:
     """``epochs`` are [epoch][population]. Every population counts towards one matrix."""
 
-    def __init__(self, epochs: Sequence[Sequence[Flows]], grid: Grid) -> None:
-        self.epochs, self.grid = epochs, grid
+    def __init__(
+        self, epochs: Sequence[Sequence[Flows]], grid: Grid, is_biased: bool = False
+    ) -> None:
+        self.epochs, self.grid, self.is_biased = epochs, grid, is_biased
+        self._solved = Equilibrium if is_biased else SteadyState
         self.populations = [Flows.total(parts) for parts in zip(*epochs, strict=True)]
-        self.whole = SteadyState(Flows.total(self.populations))
+        self.whole = self._solved(Flows.total(self.populations))
 
     @cached_property
     def replicates(self) -> list[SteadyState]:
         every = self.populations
-        return [SteadyState(Flows.total(every[:n] + every[n + 1 :])) for n in range(len(every))]
+        return [self._solved(Flows.total(every[:n] + every[n + 1 :])) for n in range(len(every))]
 
     @cached_property
     def coarse(self) -> SteadyState:
-        return SteadyState(self.whole.flows.lumped(self.grid.coarser))
+        return self._solved(self.whole.flows.lumped(self.grid.coarser))
 
     def estimate(self, measure: Callable[[SteadyState], Floats]) -> tuple[Floats, Floats]:
         """A value, with the sampling error and the cells' bias in quadrature."""
@@ -42,6 +45,17 @@ class PooledFlows:
         their width and its square, so cells twice as wide differ by one to three times that bias.
         """
         return np.asarray(np.abs(measure(self.coarse) - measure(self.whole)) / 2)
+
+    @cached_property
+    def halves(self) -> "tuple[PooledFlows, PooledFlows]":
+        """Of the earlier epochs, and of the later."""
+        middle, alike = len(self.epochs) // 2, (self.grid, self.is_biased)
+        return PooledFlows(self.epochs[:middle], *alike), PooledFlows(self.epochs[middle:], *alike)
+
+    @property
+    def round_trips(self) -> float:
+        """Those of one biased walker, on average."""
+        return float(self.whole.totals[Summed.ROUND_TRIPS]) / len(self.populations)
 
     @cached_property
     def log_rates(self) -> Floats:

@@ -16,7 +16,8 @@ from hpcdyn.estimators.flows import INSIDE, KINDS, LABEL
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.estimates import PooledFlows
 from hpcdyn.methods.rate.ensemble.learning import fitted_committor
-from hpcdyn.methods.rate.ensemble.population import Epoch, RoundSample, Tally
+from hpcdyn.methods.rate.ensemble.plan import EnsemblePlan
+from hpcdyn.methods.rate.ensemble.population import RoundSample, Tally
 from hpcdyn.methods.rate.ensemble.profile import ProgressProfile, spread
 from hpcdyn.methods.rate.ensemble.structures import Structures
 from hpcdyn.methods.rate.ensemble.survey import Survey
@@ -31,9 +32,10 @@ _TOO_THIN = (
     "The last part of the run had too few walkers between the states to give a mechanism. Raise "
     "rate.walkers, or set rate.resampling = true."
 )
+_STOPPED = "The run reached its cap before it had found the mechanism. Raise rate.steps."
 _DAMPED = (
-    "The committor, the channels and the intermediates are those under the higher friction. The "
-    "free energies and the reactive trajectories are the job's own."
+    "The committor and the intermediates are those of a weighted ensemble under a higher friction. "
+    "The free energies, the channels' shares and the reactive trajectories are the job's own."
 )
 _POOR = (
     "The fitted committor is poor: it implies {:.1f} times the true flux. The rates do not depend "
@@ -50,16 +52,18 @@ def add_mechanism(
     outcome: Outcome,
     session: Session,
     design: Design,
-    epoch: Epoch,
+    done: EnsemblePlan,
     tallies: list[Tally],
-    pooled: PooledFlows,
 ) -> None:
-    """On the root, from the last ``epoch`` and the ``pooled`` flows of the whole measurement."""
+    """On the root, from the last epoch and the pooled flows of the whole measurement."""
     if outcome.results["rate"].value is None:
         return
-    setup, survey = session.engine.setup, Survey(epoch, tallies)
-    structures = Structures(session, design, tallies)
-    if mechanism := Mechanism.of(design, survey, pooled, setup):
+    setup, epoch, rates = session.engine.setup, done.epoch, done.of_rates
+    structures = Structures(session, design, tallies, rates.transitions)
+    if epoch.flooding:
+        outcome.notes.append(_STOPPED)
+    elif mechanism := Mechanism.of(design, Survey(epoch, tallies), done.pooled, setup):
+        mechanism.fluxes_from = rates.pooled
         outcome.results |= mechanism.results()
         store_committor(session.store, mechanism.fitted, mechanism.colvars, setup.system)
         structures.choose(mechanism.fitted, epoch.grid, mechanism.levels, mechanism.channel_cells)
@@ -83,6 +87,7 @@ class Mechanism:
         sample: RoundSample,
     ) -> None:
         self.system, self.fitted, self.profile, self.sample = setup.system, fitted, profile, sample
+        self.fluxes_from = profile.pooled  # whose transitions are shared among the channels
         self.colvars = [setup.colvars[number] for number in design.features]
         self.is_own = np.array(design.features) < len(setup.colvars) - len(design.added)
         self.names = [
@@ -181,7 +186,7 @@ class Mechanism:
     @cached_property
     def _main_channels(self) -> tuple[Integers, Floats, Floats]:
         """Those that stand out from their errors, the busiest first; their shares and errors."""
-        pooled = self.profile.pooled
+        pooled = self.fluxes_from
         shares = self.channels.shares(pooled.whole)
         errors = spread([self.channels.shares(steady) for steady in pooled.replicates])
         members = self.channels.of(self.profile.starts)

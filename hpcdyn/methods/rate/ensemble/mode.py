@@ -5,8 +5,9 @@ from functools import partial
 from hpcdyn.engines import Setup
 from hpcdyn.methods.rate.ensemble.conclusion import conclude, rates_so_far
 from hpcdyn.methods.rate.ensemble.design import Design
-from hpcdyn.methods.rate.ensemble.population import run_epoch
-from hpcdyn.methods.rate.ensemble.schedule import EnsemblePlan, next_plan
+from hpcdyn.methods.rate.ensemble.epochs import run_epoch
+from hpcdyn.methods.rate.ensemble.plan import EnsemblePlan
+from hpcdyn.methods.rate.ensemble.schedule import next_plan
 from hpcdyn.methods.rate.modes import Mode
 from hpcdyn.methods.rate.settings import RateTable
 from hpcdyn.results import Outcome
@@ -40,16 +41,19 @@ class WeightedEnsemble(Mode):
         session = session.with_colvars(*design.added) if design.added else session
         driver.stages.plan("Exploring", "Learning", "Measuring")
         stages, outcomes = [""], list[Outcome]()
+        biased: list[Session] = []  # with the colvars of the bias, whose axes never change
 
         def advance(plan: EnsemblePlan) -> EnsemblePlan | None:
             if plan.stage != stages[-1]:
                 stages.append(plan.stage)
                 driver.stages.begin(plan.stage)
             session.set_interim_estimate(lambda _: rates_so_far(plan, setup))
+            if (flooding := plan.epoch.flooding) and not biased:
+                biased.append(session.with_colvars(*flooding.added_colvars(design.features)))
             tallies = driver.gather(
                 "rate.epoch",
                 design.populations,
-                partial(run_epoch, session, design, plan.epoch),
+                partial(run_epoch, biased[0] if flooding else session, design, plan.epoch),
                 label=f"Epoch {plan.epochs + 1}",
                 steps=plan.epoch.rounds * design.steps_of_round(plan.epoch.steps),
                 stateful=True,

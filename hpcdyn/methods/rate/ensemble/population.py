@@ -1,26 +1,21 @@
-"""One population of weighted walkers, and its run through an epoch of rounds."""
+"""One population of weighted walkers, an epoch that it is to run, and what it finds there."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hpcdyn.arrays import Floats, Integers
 from hpcdyn.checkpoint.codec import stored
-from hpcdyn.engines import Engine, Record, Walkers
-from hpcdyn.estimators.flows import INSIDE, KINDS, Flows, Summed
+from hpcdyn.engines import Engine, Walkers
+from hpcdyn.estimators.flows import Flows
 from hpcdyn.methods.rate.ensemble.ancestry import Ancestry, Transition
 from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.design import Design
-from hpcdyn.methods.rate.ensemble.labels import follow
-from hpcdyn.methods.rate.ensemble.resampling import Allocation, resample
-from hpcdyn.methods.rate.ensemble.shots import Aim, AimedPoints, TwoWayShots
-from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import steps_between_saves
+from hpcdyn.methods.rate.ensemble.flooding import Flooding
+from hpcdyn.methods.rate.ensemble.resampling import Allocation
+from hpcdyn.methods.rate.ensemble.shots import Aim, AimedPoints
 
 _PLACES = 2**24  # among the trajectories' numbers, for each population
-_SHOWN = 2**17  # coordinates of the walkers that a tally holds
-_MOST_SHOTS = 4000  # of a population in an epoch, whose points wait in memory
-_BUFFERED = 2**15  # walkers' rounds, after which they are summed
 
 
 @stored("ensemble-epoch")
@@ -30,7 +25,8 @@ class Epoch:
 
     Before them, each bin of the last epoch is given its weight in ``reset``, where that is not 0.
     If it ``is_damped``, velocities last for one round at most, and it needs an ``aim`` for its
-    shots before it can give a rate.
+    shots before it can give a rate. With ``flooding``, a few walkers take all the steps of a round
+    under that bias, and the weighted ones wait.
     """
 
     grid: Grid
@@ -41,6 +37,7 @@ class Epoch:
     reset: Floats | None = None
     is_damped: bool = False
     aim: Aim | None = None
+    flooding: Flooding | None = None
 
 
 @stored("ensemble-sample")
@@ -72,6 +69,8 @@ class Tally:
     shots: int = 0
     shot_steps: int = 0
     positions: Floats | None = None  # of some walkers that end it between the states
+    # Of biased walkers, to each point of the flooding:
+    visits: Integers = field(default_factory=lambda: np.zeros(1, int))
 
     def offer(self, transitions: list[Transition]) -> None:
         for found in transitions:
@@ -79,8 +78,8 @@ class Tally:
                 self.transitions[found.origin] = found
 
     def condense(self) -> None:
-        if self.flows:
-            self.flows, self.samples = [Flows.total(self.flows)], [RoundSample.joined(self.samples)]
+        self.flows = [Flows.total(self.flows)] if self.flows else []
+        self.samples = [RoundSample.joined(self.samples)] if self.samples else []
 
 
 @stored("ensemble-population")
@@ -94,6 +93,7 @@ class Population:
     ages: Floats
     bins: Integers
     ancestry: Ancestry | None
+    biased: tuple[Walkers, Integers] | None = None  # walkers under the flooding, and their labels
 
     @staticmethod
     def start(engine: Engine, design: Design, number: int) -> "Population":
@@ -119,112 +119,3 @@ class Population:
         self.kinds, self.ages = self.kinds[parents], self.ages[parents]
         if self.ancestry:
             self.ancestry.inherit(parents)
-
-
-def run_epoch(session: Session, design: Design, epoch: Epoch, number: int) -> Tally:
-    """Take population ``number`` through an epoch, as a block of a stateful call."""
-    driver, engine = session.driver, session.engine
-    tally: Tally
-    if restart := driver.restart():
-        population, tally = restart
-    else:
-        population = driver.block_states.get(number) or Population.start(engine, design, number)
-        tally = Tally()
-        if epoch.reset is not None:
-            population.reset(epoch.reset)
-    driver.block_states[number] = population
-    rounds = _Rounds(engine, design, epoch, population, tally)
-    work = epoch.steps * max(design.walkers // engine.width, 1)
-    between_saves = max(8 * steps_between_saves(engine.setup) // work, 1)
-    while tally.rounds < epoch.rounds:
-        rounds.advance()
-        if tally.rounds % max(_BUFFERED // design.walkers, 1) == 0:
-            tally.flows = [Flows.total(tally.flows)] if tally.flows else []
-        if tally.rounds % between_saves == 0:
-            driver.save_restart((population, tally))
-    if epoch.aim:
-        rounds.shoot(epoch.aim)
-    population.bins = epoch.allocation.bins[rounds.keys]
-    between = population.walkers.positions[:, population.kinds & INSIDE == 0]
-    tally.positions = between[:, :: between.size // _SHOWN + 1].astype(np.float32)
-    tally.condense()
-    return tally
-
-
-class _Rounds:
-    """A round resamples the walkers, moves them, and notes where their weight went."""
-
-    def __init__(
-        self, engine: Engine, design: Design, epoch: Epoch, population: Population, tally: Tally
-    ) -> None:
-        self.engine, self.design, self.epoch = engine, design, epoch
-        self.population, self.tally = population, tally
-        self.record = Record(design.interval, states=design.states)
-        self.stream = engine.setup.stream("resampling")
-        self.dynamics = dynamics = engine.setup.dynamics
-        if epoch.is_damped and dynamics.friction is not None:
-            friction = np.maximum(dynamics.friction, 1 / (epoch.steps * dynamics.timestep))
-            self.dynamics = replace(dynamics, friction=friction)
-        self._place()
-
-    def advance(self) -> None:
-        population, design, epoch = self.population, self.design, self.epoch
-        clock = population.walkers.first, population.walkers.step
-        random = np.random.default_rng([self.stream, *clock])
-        parents, weights = resample(
-            population.weights, self.keys, epoch.allocation, design.walkers, random
-        )
-        population.inherit(parents, weights)
-        earlier, starts = self.values, self.keys[parents]
-        if epoch.aim and self.tally.rounds >= epoch.skipped:
-            self._choose_points(epoch.aim, starts, random)
-        frames = self.engine.run(
-            population.walkers, epoch.steps, dynamics=self.dynamics, record=self.record
-        )
-        population.kinds, ages, sums = follow(
-            frames.state_mask[:, 0], population.kinds, population.ages / epoch.steps, design.states
-        )
-        population.ages = ages * epoch.steps
-        self._place()
-        transitions = []
-        if population.ancestry:
-            moment = population.walkers.positions, population.walkers.step, population.kinds
-            transitions = population.ancestry.extend(*moment, weights, random)
-        self.tally.rounds += 1
-        if self.tally.rounds <= epoch.skipped:
-            return
-        sums[Summed.SQUARE] = weights
-        self.tally.flows.append(Flows(starts, self.keys, sums * weights))
-        stride = max((epoch.rounds - epoch.skipped) * design.walkers / design.sampled, 1)
-        if len(drawn := np.arange(random.uniform(0, stride), len(weights), stride).astype(int)):
-            values = np.array([earlier[:, parents[drawn]], self.values[:, drawn]])
-            keys = np.array([starts[drawn], self.keys[drawn]])
-            self.tally.samples.append(RoundSample(values, keys, weights[drawn]))
-        if not epoch.is_damped:
-            self.tally.offer(transitions)
-
-    def shoot(self, aim: Aim) -> None:
-        tally, walkers = self.tally, self.population.walkers
-        parts = [(part.positions, part.keys, part.weights) for part in tally.points]
-        points = AimedPoints(*map(np.hstack, zip(*parts, strict=True)))
-        stream = self.engine.setup.stream(f"shots at step {walkers.step}")
-        shots = TwoWayShots(self.engine, self.design, self.epoch.grid, aim, self.epoch.steps)
-        shots.run(points, stream, walkers.first)
-        tally.flows.append(shots.flows())
-        tally.offer(shots.transitions(np.random.default_rng([stream, walkers.first])))
-        tally.points, tally.shots, tally.shot_steps = [], len(points.keys), shots.cost
-
-    def _choose_points(self, aim: Aim, keys: Integers, random: np.random.Generator) -> None:
-        aimed = self.population.weights * aim.densities[keys // KINDS]
-        shots = min(aim.shots, _MOST_SHOTS / (self.epoch.rounds - self.epoch.skipped))
-        chances = np.minimum(shots * aimed, 1)
-        chosen = np.flatnonzero(random.random(len(keys)) < chances)
-        positions = self.population.walkers.positions[:, chosen]
-        self.tally.points.append(
-            AimedPoints(positions, keys[chosen], aimed[chosen] / chances[chosen])
-        )
-
-    def _place(self) -> None:
-        positions = self.population.walkers.positions
-        self.values = self.engine.geometry.measure(positions, self.design.features).astype("f4")
-        self.keys = KINDS * self.epoch.grid.cells(self.values) + self.population.kinds

@@ -1,78 +1,43 @@
 """The order of the epochs: explore, learn, freeze, and measure until the precision is met."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
-from hpcdyn.arrays import Floats
-from hpcdyn.checkpoint.codec import stored
-from hpcdyn.estimators.flows import Flows
-from hpcdyn.methods.rate.ensemble.adaptation import exploring_epoch, has_stalled, learned_epoch
+from hpcdyn.estimators.landscapes import steady_weights
+from hpcdyn.methods.rate.ensemble.adaptation import (
+    exploring_epoch,
+    flooded,
+    has_stalled,
+    learned_epoch,
+)
 from hpcdyn.methods.rate.ensemble.allocation import even_allocation
-from hpcdyn.methods.rate.ensemble.cells import Grid
-from hpcdyn.methods.rate.ensemble.checks import Checks
+from hpcdyn.methods.rate.ensemble.checks import FEWEST_ROUND_TRIPS, Checks
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.estimates import PooledFlows, log_rates
+from hpcdyn.methods.rate.ensemble.plan import SHORTEST_EPOCH, EnsemblePlan
 from hpcdyn.methods.rate.ensemble.population import Epoch, Tally
 from hpcdyn.methods.rate.ensemble.resampling import Allocation
-from hpcdyn.methods.rate.ensemble.survey import Survey, steady_reset
+from hpcdyn.methods.rate.ensemble.survey import Survey
 
-Stage = Literal["Exploring", "Learning", "Measuring"]
-
-SHORTEST_EPOCH = 16  # rounds
 FIRST_LESSON = 32  # rounds, in the first epoch of learning
 FEWEST_LESSONS, MOST_LESSONS = 2, 8
 FEWEST_MEASURED = 4  # epochs
-MOST_MEASURED = 6  # epochs that are kept apart
 MOST_RESETS = 3
+STUCK = 0.08  # round trips of a biased walker in the fewest epochs, below which the bias has failed
+MECHANISM_ERROR, LONGEST_MECHANISM = 0.4, 200  # of its flux; and its rounds, if rates need no more
 LONGEST_FOR_REVERSE, LONGEST_FOR_CHECKS = 10, 3  # factors by which a precise run may be lengthened
-
-
-@stored("ensemble-plan")
-@dataclass(frozen=True, eq=False)
-class EnsemblePlan:
-    """The next epoch, and what has been done before it."""
-
-    stage: Stage
-    epoch: Epoch
-    rounds: int = 0  # in this stage
-    epochs: int = 0  # in this stage
-    joined: int = 0  # the rounds of exploring that first joined the states
-    precise: int = 0  # the rounds of measuring that first met the precision
-    resets: int = 0  # that began the measuring anew
-    steps: int = 0  # of all walkers in all stages
-    rough: Floats | None = None  # [value per step or relative error][rate], of the last lesson
-    measured: tuple[list[Flows], ...] = ()  # [epoch][population]
-
-    @staticmethod
-    def first(design: Design) -> "EnsemblePlan":
-        grid = Grid(design.basis)
-        plain = Epoch(grid, Allocation.plain(grid.keys), design.shortest, SHORTEST_EPOCH // 2)
-        return EnsemblePlan("Exploring", plain)
-
-    def anew(self, stage: Stage) -> "EnsemblePlan":
-        """At the start of a stage."""
-        return replace(self, stage=stage, rounds=0, epochs=0, precise=0, measured=())
-
-    def after(self, design: Design, tallies: list[Tally]) -> "EnsemblePlan":
-        """With its epoch counted as done."""
-        epoch, measured = self.epoch, self.measured
-        if self.stage == "Measuring":
-            measured = (*measured, [tally.flows[0] for tally in tallies])
-        if len(measured) > MOST_MEASURED:  # none is dropped, or a run could outwait a heavy walker
-            earliest = [Flows.total(pair) for pair in zip(*measured[:2], strict=True)]
-            measured = (earliest, *measured[2:])
-        steps = self.steps + epoch.rounds * design.steps_of_round(epoch.steps)
-        steps += sum(tally.shot_steps for tally in tallies)
-        rounds, epochs = self.rounds + epoch.rounds, self.epochs + 1
-        return replace(self, rounds=rounds, epochs=epochs, steps=steps, measured=measured)
 
 
 def next_plan(design: Design, done: EnsemblePlan, tallies: list[Tally]) -> EnsemblePlan | None:
     """None if the run is over. No epoch goes much past the cap on the steps."""
-    if done.stage == "Measuring":
+    plan: EnsemblePlan | None
+    if done.epoch.flooding:
+        plan = _after_biased(design, done, tallies)
+    elif done.aside:
+        plan = _after_mechanism(design, done)
+    elif done.stage == "Measuring":
         plan = _after_measuring(design, done)
     elif done.stage == "Learning":
         plan = _after_learning(design, done, Survey(done.epoch, tallies))
@@ -105,10 +70,11 @@ def _after_exploring(design: Design, done: EnsemblePlan, survey: Survey) -> Ense
 def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> EnsemblePlan:
     """Each lesson is twice as long as the last, and is itself a rough measurement."""
     last = done.epoch
-    pooled = PooledFlows([[tally.flows[0] for tally in survey.tallies]], last.grid)
+    pooled = survey.pooled
     shortfall = design.shortfall(pooled.errors)
     left = (design.cap - done.steps) // design.steps_of_round(last.steps)
-    is_learned = done.epochs >= FEWEST_LESSONS and shortfall <= design.effort.learned
+    is_enough = pooled.errors[0] < 1 if last.aim else shortfall <= design.effort.learned
+    is_learned = done.epochs >= FEWEST_LESSONS and is_enough
     freezes = is_learned or done.epochs >= MOST_LESSONS or left < 6 * last.rounds
     rounds, skipped = 2 * last.rounds, last.rounds // 2
     if freezes:  # so that the fewest epochs are likely to meet the precision
@@ -129,23 +95,74 @@ def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> Ensem
     done = replace(
         done, epoch=epoch, rough=np.array([pooled.whole.rates / last.steps, pooled.errors])
     )
-    return done.anew("Measuring") if freezes else done
+    if not freezes:
+        return done
+    done = done.anew("Measuring")
+    if epoch.aim and survey.landscape.is_joined:
+        return replace(done, epoch=_shortest(flooded(survey, epoch)), aside=done)
+    return done
+
+
+def _after_biased(design: Design, done: EnsemblePlan, tallies: list[Tally]) -> EnsemblePlan:
+    """If the bias does not carry the walkers across, the weighted ones take over the shots."""
+    last, weighted = done.epoch, done.aside
+    assert last.flooding
+    assert weighted
+    if done.epochs < FEWEST_MEASURED and done.resets < MOST_RESETS:
+        visits = np.sum([tally.visits for tally in tallies], axis=0)
+        if fuller := last.flooding.topped_up(visits):
+            epoch = _shortest(replace(last, flooding=fuller))
+            return replace(done.anew("Measuring"), epoch=epoch, resets=done.resets + 1)
+    if done.epochs == FEWEST_MEASURED and (
+        done.pooled.round_trips < STUCK or np.isinf(done.pooled.errors[0])
+    ):
+        return replace(weighted, steps=done.steps)
+    if plan := _after_measuring(design, done):
+        return plan
+    if weighted.epochs:
+        return _in_place_of(done, _continued(weighted))
+    return _in_place_of(done, replace(weighted, epoch=_shortest(replace(weighted.epoch, aim=None))))
+
+
+def _after_mechanism(design: Design, done: EnsemblePlan) -> EnsemblePlan | None:
+    """The rates are taken up again if a resumed job asks more of them."""
+    assert done.aside
+    if plan := _after_measuring(design, done.aside):
+        return _in_place_of(done, plan)
+    is_short = done.rounds < LONGEST_MECHANISM
+    if done.epochs < FEWEST_MEASURED or (is_short and done.pooled.errors.max() > MECHANISM_ERROR):
+        return _continued(done)
+    return None
+
+
+def _in_place_of(done: EnsemblePlan, other: EnsemblePlan) -> EnsemblePlan:
+    return replace(other, steps=done.steps, aside=replace(done, aside=None))
+
+
+def _shortest(epoch: Epoch) -> Epoch:
+    return replace(epoch, rounds=2 * SHORTEST_EPOCH, skipped=SHORTEST_EPOCH)
+
+
+def _continued(done: EnsemblePlan) -> EnsemblePlan:
+    last = done.epoch
+    rounds = max(last.rounds - last.skipped, done.rounds // 4)
+    return replace(done, epoch=replace(last, rounds=rounds, skipped=0, reset=None))
 
 
 def _after_measuring(design: Design, done: EnsemblePlan) -> EnsemblePlan | None:
     """Nothing adapts. If the weights prove far from steady, it starts again with better ones."""
-    last = done.epoch
-    rounds = max(last.rounds - last.skipped, done.rounds // 4)
-    plan = replace(done, epoch=replace(last, rounds=rounds, skipped=0, reset=None))
+    last, plan = done.epoch, _continued(done)
     if done.epochs < FEWEST_MEASURED:
         return plan
-    pooled = PooledFlows(done.measured, last.grid)
+    pooled, rounds = done.pooled, plan.epoch.rounds
     bias = design.shortfall(np.nan_to_num(pooled.bias(log_rates)))
     if bias > 0.5 and done.resets < MOST_RESETS and not last.allocation.is_plain:
-        reset = steady_reset(last.allocation, pooled.whole.flows, design.populations * done.rounds)
+        keys, _, weights = steady_weights(pooled.whole, design.populations * done.rounds)
+        reset = last.allocation.totals(keys, weights)
         epoch = replace(last, rounds=2 * rounds, skipped=rounds, reset=reset)
         return replace(done.anew("Measuring"), epoch=epoch, resets=done.resets + 1)
-    if pooled.errors[0] > design.precision:
+    is_mixed = not pooled.is_biased or pooled.round_trips >= FEWEST_ROUND_TRIPS
+    if pooled.errors[0] > design.precision or not is_mixed:
         return plan
     precise = done.precise or done.rounds
     room = precise / done.rounds

@@ -1,8 +1,9 @@
 """The flux under low friction, by shooting from walkers that were sampled under a higher one.
 
 At low friction a crossing is settled long before it can be seen in the positions, and copies of a
-walker have no time to part. The equilibrium does not depend on the friction, though. So the walkers
-sample it under a higher one, and the job's own dynamics is run both ways from some of them:
+walker have no time to part. The equilibrium does not depend on the friction, though. So walkers
+sample it under a higher one or under a bias, and the job's own dynamics is run both ways from some
+of them:
 
     flux = < a(x) h / (sum of a over the path's frames x their spacing) > / 2
 
@@ -91,7 +92,7 @@ class TwoWayShots:
         sums[Summed.SHOT_TIME] = (
             sums[Summed.SHOT_FLUX] * (self.lengths[::2] + self.lengths[1::2]) * rounds
         )
-        sums[Summed.SHOT] = weights
+        sums[Summed.SHOT], sums[Summed.SQUARE] = weights, sums[Summed.SHOT_FLUX] ** 2
         sums[Summed.SHOT_LOST] = weights * (self.ends[::2] * self.ends[1::2] == 0)
         return Flows(keys, keys, sums)
 

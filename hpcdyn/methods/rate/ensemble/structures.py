@@ -1,6 +1,6 @@
 """What a weighted ensemble keeps to be looked at: reactive trajectories and transition states."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from hpcdyn.arrays import Flags, Floats, Integers
 from hpcdyn.estimators.fitted_committors import FittedCommittor
 from hpcdyn.io.frames import write_trajectories
+from hpcdyn.methods.rate.ensemble.ancestry import Transition
 from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.population import Tally
@@ -25,9 +26,11 @@ _QUICK = (
 class Structures:
     """The trajectories are laid out as those of [paths] are, with those from the reactant first."""
 
-    def __init__(self, session: Session, design: Design, tallies: list[Tally]) -> None:
+    def __init__(
+        self, session: Session, design: Design, tallies: list[Tally], shot: Sequence[Transition]
+    ) -> None:
         self.session, self.design = session, design
-        found = [path for tally in tallies for path in tally.transitions.values()]
+        found = [path for tally in tallies for path in tally.transitions.values()] or shot
         self.paths = sorted(found, key=lambda path: path.origin)
         empty = np.zeros((0, session.engine.system.size))
         self.frames = np.concatenate([empty, *(path.positions for path in self.paths)])

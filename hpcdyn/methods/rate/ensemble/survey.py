@@ -9,10 +9,10 @@ from hpcdyn.arrays import Floats
 from hpcdyn.estimators.basis import Basis
 from hpcdyn.estimators.coordinates import Steps
 from hpcdyn.estimators.flows import KINDS, LABEL, Flows, locate
-from hpcdyn.estimators.landscapes import Landscape, steady_corrections
+from hpcdyn.estimators.landscapes import Landscape, steady_weights
 from hpcdyn.methods.rate.ensemble.cells import Grid
+from hpcdyn.methods.rate.ensemble.estimates import PooledFlows
 from hpcdyn.methods.rate.ensemble.population import Epoch, RoundSample, Tally
-from hpcdyn.methods.rate.ensemble.resampling import Allocation
 
 MOST_FITTED = 50_000
 NEGLIGIBLE = 0.01  # of the flux: a cell that holds less weight can carry no more than that
@@ -23,10 +23,10 @@ class Survey:
 
     def __init__(self, epoch: Epoch, tallies: list[Tally]) -> None:
         self.epoch, self.tallies = epoch, tallies
-        flows = Flows.total(tally.flows[0] for tally in tallies)
+        self.pooled = PooledFlows([[tally.flows[0] for tally in tallies]], epoch.grid)
+        flows = self.pooled.whole.flows
         duration = (epoch.rounds - epoch.skipped) * len(tallies)
-        self.keys, corrections = steady_corrections(flows, duration)
-        self.steady = corrections * flows.leaving(self.keys, flows.weights)
+        self.keys, corrections, self.steady = steady_weights(self.pooled.whole, duration)
         scales = corrections[locate(self.keys, flows.starts)[0]]
         self.flows = replace(flows, sums=flows.sums * scales)
         self.landscape = Landscape(self.flows)
@@ -87,9 +87,3 @@ class Survey:
             for values, keys in zip(sample.values, sample.keys, strict=True)
         )
         return Flows.total([Flows(starts, ends, sample.weights[None] / sample.weights.sum())])
-
-
-def steady_reset(allocation: Allocation, flows: Flows, duration: float) -> Floats:
-    """The steady weight of each bin. ``duration`` is the rounds of all populations."""
-    keys, corrections = steady_corrections(flows, duration)
-    return allocation.totals(keys, corrections * flows.leaving(keys, flows.weights))
