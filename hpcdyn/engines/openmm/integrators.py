@@ -55,16 +55,21 @@ def build_integrator(
             steps.addComputeGlobal("above_floor", f"step(energy0 - ({floor:.17g}))")
 
     if sums_work:
+        # A GPU keeps the derivatives of only the force group that it computed last. So the power
+        # is read just after a change that forces a new evaluation, and is kept for the next step.
         steps.addGlobalVariable(WORK, 0)
-
-    def add_half_work() -> None:
-        if sums_work:
-            steps.addComputeGlobal(WORK, f"{WORK} + 0.5*deriv(energy1, {ELAPSED})")
+        steps.addGlobalVariable("power", 0)
+        steps.beginIfBlock(f"{ELAPSED} = 0")
+        steps.addComputeGlobal("power", f"deriv(energy1, {ELAPSED})")
+        steps.endBlock()
 
     def end_move() -> None:
         if biased:
             steps.addComputeGlobal(ELAPSED, f"{ELAPSED} + 1")
-        add_half_work()
+        if sums_work:
+            steps.addComputeGlobal(WORK, f"{WORK} + 0.5*power")
+            steps.addComputeGlobal("power", f"deriv(energy1, {ELAPSED})")
+            steps.addComputeGlobal(WORK, f"{WORK} + 0.5*power")
         if after_move:
             after_move(steps)
 
@@ -75,7 +80,6 @@ def build_integrator(
     if dynamics.diffusion is not None:
         table("diffusion", dynamics.diffusion.reshape(-1, 3))
         table("drift", np.zeros(3))
-        add_half_work()
         test_floor()
         for force in forces:
             steps.addComputePerDof("drift", force if force is forces[0] else f"drift + {force}")
@@ -94,7 +98,6 @@ def build_integrator(
     if sites:
         steps.addGlobalVariable(_MOVED, 0)
         steps.beginIfBlock(f"{_MOVED} = 0")
-    add_half_work()
     half_kick()
     steps.addComputePerDof("before", "v")
     if dynamics.friction is not None:
