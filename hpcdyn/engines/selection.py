@@ -147,11 +147,11 @@ def _disagreement(setup: Setup) -> str:
 def _disagreement_in_box(setup: Setup) -> str:
     """This tries the very kernels that will run, since both engines' meshes have errors anyway."""
     from hpcdyn.engines.openmm.engine import OpenMMEngine
-    from hpcdyn.engines.openmm.platforms import usable
+    from hpcdyn.engines.openmm.platforms import installed
     from hpcdyn.engines.periodic.engine import PeriodicEngine
 
     positions = _near_start(setup)
-    on_cpu = replace(setup, platform="CPU" if "CPU" in usable() else "Reference")
+    on_cpu = replace(setup, platform="CPU" if "CPU" in installed() else "Reference")
     ours = PeriodicEngine(setup).evaluate(positions)[1]
     theirs = OpenMMEngine(on_cpu).evaluate(positions)[1]
     moves = setup.system.masses > 0

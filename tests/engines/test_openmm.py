@@ -196,6 +196,15 @@ def test_a_gpu_is_taken_for_a_large_system_and_ranks_spread_over_devices(monkeyp
     assert plan_for(DIPEPTIDE).setup.platform == "CUDA"
 
 
+@pytest.mark.parametrize(("has_gpu", "chosen"), [(False, "CPU"), (True, "OpenCL")])
+def test_opencl_on_a_cpu_is_taken_only_when_asked_for(has_gpu, chosen, monkeypatch):
+    monkeypatch.setattr(platforms, "installed", lambda: ["Reference", "CPU", "OpenCL"])
+    monkeypatch.setattr(platforms, "count_devices", lambda name: 1)
+    monkeypatch.setattr(platforms, "opencl_has_gpu", lambda: has_gpu)
+    assert platforms.choose_platform("auto", 5000) == chosen
+    assert platforms.choose_platform("OpenCL", 5000) == "OpenCL"
+
+
 def test_what_cannot_run_is_refused():
     assert "needs a molecule" in refusal(changed(MODEL, {"system.engine": "openmm"}))
     system = dipeptide_system()

@@ -1,5 +1,6 @@
 """OpenMM's platforms, and the devices of a node."""
 
+import ctypes
 import os
 from functools import cache
 from typing import Any
@@ -10,6 +11,7 @@ from hpcdyn.errors import InputError, RunError, one_line
 
 GPU_PLATFORMS = ("CUDA", "HIP", "OpenCL")
 MOST_DEVICES = 16
+_GPU_OR_ACCELERATOR = 4 | 8  # in OpenCL's cl_device_type
 
 # On one thread, the Reference platform beats the CPU platform up to about this many atoms.
 REFERENCE_ATOMS = 70
@@ -29,15 +31,32 @@ def count_devices(platform: str) -> int:
 
 
 def usable() -> list[str]:
-    return [name for name in installed() if name not in GPU_PLATFORMS or count_devices(name)]
+    return list(filter(_runs, installed()))
+
+
+@cache
+def opencl_has_gpu() -> bool:
+    """OpenCL may offer only the CPU, as PoCL does, and is then the slowest platform of all."""
+    try:
+        library = ctypes.CDLL("libOpenCL.so.1")
+    except OSError:  # OpenMM brings its own, or has no OpenCL
+        return True
+    vendors, count = (ctypes.c_void_p * MOST_DEVICES)(), ctypes.c_uint(0)
+    library.clGetPlatformIDs(MOST_DEVICES, vendors, ctypes.byref(count))
+    kinds, found = ctypes.c_uint64(_GPU_OR_ACCELERATOR), ctypes.byref(ctypes.c_uint(0))
+    return any(
+        library.clGetDeviceIDs(ctypes.c_void_p(vendor), kinds, 0, None, found) == 0
+        for vendor in vendors[: count.value]
+    )
 
 
 def choose_platform(asked: str, atoms: int, precision: str = "single") -> str:
     if asked == "auto":
         small_or_exact = atoms <= REFERENCE_ATOMS or precision == "double"
         others = ["Reference"] if small_or_exact else ["CPU", "Reference"]
-        return next(name for name in [*GPU_PLATFORMS, *others] if name in usable())
-    if asked not in usable():
+        gpus = [name for name in GPU_PLATFORMS if name != "OpenCL" or opencl_has_gpu()]
+        return next(filter(_runs, [*gpus, *others]))
+    if not _runs(asked):
         names = ", ".join(usable())
         raise InputError(f'system.platform = "{asked}" does not run here. Choose from: {names}.')
     return asked
@@ -59,7 +78,7 @@ def open_context(
     try:
         chosen = openmm.Platform.getPlatformByName(platform)
         options = properties(platform, precision, rank_on_node)
-        return openmm.Context(system, integrator, chosen, options)
+        return _new_context(system, integrator, chosen, options)
     except openmm.OpenMMException as error:
         raise RunError(
             f"OpenMM's {platform} platform cannot run this system ({one_line(error)}). "
@@ -82,6 +101,25 @@ def bare(quantity: Any) -> Any:
     return quantity.value_in_unit(quantity.unit)
 
 
+def _new_context(system: Any, integrator: Any, platform: Any, options: dict[str, str]) -> Any:
+    if platform.getName() != "OpenCL":
+        return openmm.Context(system, integrator, platform, options)
+    # OpenMM's C++ warns of an unfamiliar OpenCL on standard output, where it would spoil the JSON.
+    output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        return openmm.Context(system, integrator, platform, options)
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
+
+
+def _runs(platform: str) -> bool:
+    return platform in installed() and (
+        platform not in GPU_PLATFORMS or count_devices(platform) > 0
+    )
+
+
 def _one_atom() -> Any:
     system = openmm.System()
     system.addParticle(1.0)
@@ -92,7 +130,7 @@ def _opens(platform: str, device: int) -> bool:
     system = _one_atom()
     try:
         chosen = openmm.Platform.getPlatformByName(platform)
-        openmm.Context(system, openmm.VerletIntegrator(1.0), chosen, {"DeviceIndex": str(device)})
+        _new_context(system, openmm.VerletIntegrator(1.0), chosen, {"DeviceIndex": str(device)})
     except openmm.OpenMMException:
         return False
     return True
