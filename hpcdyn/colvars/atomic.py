@@ -12,6 +12,7 @@ from hpcdyn.colvars import native, settings
 from hpcdyn.colvars.colvar import (
     Colvar,
     Contacts,
+    Coordination,
     Fitted,
     Group,
     Gyration,
@@ -95,18 +96,30 @@ class AtomicColvars:
                 )
         return Internal(groups)
 
-    def contacts(self, table: settings.ContactsTable) -> Contacts:
+    def contacts(self, table: settings.ContactsTable) -> Contacts | Coordination:
         """Each pair counts once, even where the two groups overlap."""
         first, second = self.atoms(table.contacts[0]), self.atoms(table.contacts[-1])
-        if len(first) * len(second) > MOST_CONTACTS:
-            raise InputError(f"it has over {MOST_CONTACTS:,} pairs. Choose smaller groups.")
-        every = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
-        pairs = np.unique(np.sort(every[every[:, 0] != every[:, 1]], axis=1), axis=0)
-        if not len(pairs):
+        if len(np.union1d(first, second)) < 2:
             raise InputError("it has no pair of different atoms. Add some.")
         if table.cutoff is not None and table.cutoff <= table.radius:
             raise InputError("its cutoff is not above its radius. Make it about twice the radius.")
-        return Contacts(pairs, table.radius, table.cutoff)
+        count, box = len(first) * len(second), self.molecule.box
+        if table.cutoff is not None and box is not None:
+            count *= min(1, 4 / 3 * np.pi * table.cutoff**3 / np.linalg.det(box))
+        if count > MOST_CONTACTS:
+            advice = (
+                ""
+                if box is None
+                else ", or a shorter cutoff"
+                if table.cutoff
+                else ", or add a cutoff"
+            )
+            raise InputError(f"it has over {MOST_CONTACTS:,} pairs. Choose smaller groups{advice}.")
+        if table.cutoff is not None:
+            return Coordination(first, second, table.radius, table.cutoff)
+        every = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
+        pairs = np.unique(np.sort(every[every[:, 0] != every[:, 1]], axis=1), axis=0)
+        return Contacts(pairs, table.radius)
 
     def native_contacts(self, name: str, table: settings.NativeContactsTable) -> NativeContacts:
         molecule = self.molecule

@@ -59,7 +59,16 @@ class Gyration:
 class Contacts:
     pairs: Integers
     radius: float
-    cutoff: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Coordination:
+    """The contacts between two groups within a cutoff; see kernels/colvars/coordination.pxi."""
+
+    first: Integers
+    second: Integers
+    radius: float
+    cutoff: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +105,9 @@ class AlongPath:
 
 
 Compound = Derived | Linear | AlongPath
-Definition = Coordinate | Compound | Internal | Gyration | Contacts | NativeContacts | Fitted
+Definition = (
+    Coordinate | Compound | Internal | Gyration | Contacts | Coordination | NativeContacts | Fitted
+)
 
 
 @dataclass(frozen=True)

@@ -159,8 +159,8 @@ class KernelBuilder:
         cell = self._cell
         if isinstance(form, kinds.Internal):
             return module.Internal([module.Group(g.atoms, g.weights) for g in form.groups], cell)
-        if isinstance(form, kinds.Contacts) and form.cutoff:
-            return module.Coordination(form.pairs, form.radius, form.cutoff, cell)
+        if isinstance(form, kinds.Coordination):
+            return module.Coordination(form.first, form.second, form.radius, form.cutoff, cell)
         if isinstance(form, kinds.Contacts):
             return module.Contacts(form.pairs, form.radius, cell)
         if isinstance(form, kinds.NativeContacts):

@@ -34,6 +34,7 @@ cdef class Cell(KernelObject):
     cdef const Real[:, ::1] edges
     cdef const Real[:, ::1] across  # the vectors across the faces
     cdef const Real[:, ::1] duals  # each over its square
+    cdef Real inscribed  # the squared radius of a sphere well inside the Voronoi cell
     cdef int periodic_axes
     cdef bint triclinic
     cdef long changes
@@ -48,7 +49,7 @@ cdef class Cell(KernelObject):
         self.triclinic = edges is not None and np.tril(edges, -1).any()
         if self.triclinic:
             across = voronoi_vectors(edges)
-            self.across = reals(across)
+            self.across, self.inscribed = reals(across), 0.24 * np.sum(across**2, axis=1).min()
             self.duals = reals(across / np.sum(across**2, axis=1, keepdims=True))
 
     cdef inline Vector shortest(self, Vector d) noexcept nogil:
@@ -57,7 +58,7 @@ cdef class Cell(KernelObject):
             along = d.z if axis == 2 else d.y if axis == 1 else d.x
             images = nearest(along * splat(1 / self.edges[axis, axis]))
             d = minus(d, scaled(images, constant(&self.edges[axis, 0])))
-        if self.triclinic:
+        if self.triclinic and lanes_less(dot(d, d), splat(self.inscribed)) != ALL_LANES:
             return self.within_faces(d)
         return d
 
