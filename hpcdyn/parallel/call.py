@@ -26,7 +26,7 @@ class Checkpointer(Protocol):
 class RunState:
     """What lasts from one call to the next.
 
-    ``steps`` counts the trajectory-steps of all ranks, up to the last collective call.
+    ``steps`` counts the trajectory-steps of all ranks, up to the last result that this one got.
     ``block_states`` are what blocks carry from one stateful call to the next, each on its own
     rank. After a resume the root holds them as ``restored`` until such a call needs them.
     ``estimate`` turns the merged blocks of the call under way into what a checkpoint shows.

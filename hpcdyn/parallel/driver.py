@@ -89,27 +89,31 @@ class Driver(RunState):
         layout: BlockLayout | None = None,
         pinned: bool = False,
         stateful: bool = False,
+        to_all: bool = True,
     ) -> T:
         """Merge ``work(block)`` over all blocks, in order. ``steps`` is their expected total.
 
         ``key`` names the call in the journal, and is part of the format; ``label`` is for people.
         Idle ranks steal blocks from busy ones, unless each is ``pinned`` to World.share(). In a
         ``stateful`` call, a block's state goes with it, and returns to its owner at the end.
+        Without ``to_all``, the other ranks than the root get None, and on_root() must use it.
         """
         record = CallRecord(self._calls, blocks, layout, PartialResult(), key)
         self._calls += 1
-        found = self._recalled(record, on_receive) if self._replays else PartialResult()
+        found = self._recalled(record, on_receive, to_all) if self._replays else PartialResult()
         self.stages.activity = label or self.stages.activity
         if found.done < blocks:
             if stateful:
                 self._restore_block_states(blocks)
             call = Call(self, merge, on_receive, record, stateful)
-            found = self._work_through(call, found, work, steps, pinned)
+            self._work_through(call, found, work, steps, pinned)
+            join = partial(PartialResult.joined, merge=merge)
+            found = self.world.combine(call.partial, join, to_all=to_all)
             if self.checkpointer:
                 self.checkpointer.journal.note_call(replace(record, partial=found))
         self.steps += found.steps
         self.stages.count_call()
-        return cast(T, found.value(merge))
+        return cast(T, found.value(merge) if to_all or self.world.is_root else None)
 
     def gather(self, key: str, blocks: int, work: Callable[[int], T], **options: Any) -> list[T]:
         """Every block's result, on every rank. It is for small results, and as reduce() else."""
@@ -123,7 +127,7 @@ class Driver(RunState):
         takes the last turn again, so that turn may leave more behind than its state.
         """
         record, before = CallRecord(self._calls, 1, None, PartialResult(), key), self.steps
-        found = self._recalled(record, None) if self._replays else PartialResult()
+        found = self._recalled(record, None, True) if self._replays else PartialResult()
         self.steps += found.steps
         latest: T | None = found.value(add) if found.done else state
         is_noted = found.done > 0
@@ -137,9 +141,17 @@ class Driver(RunState):
     def on_root(self, work: Callable[[], T]) -> T:
         """Do something once, and give every rank its result or its error. A resume repeats it."""
         answer = self.on_all(lambda: work() if self.world.is_root else None)
-        answer, steps = self.world.broadcast((answer, self._call.own_steps))
-        self.steps += steps
+        answer, self.steps = self.world.broadcast((answer, self.steps + self._call.own_steps))
         return cast(T, answer)
+
+    def share_out(self, blocks: int, work: Callable[[int], T]) -> list[T]:
+        """As a pinned gather(), but in no journal: a resume repeats it."""
+        own = self.on_all(lambda: [work(block) for block in self.world.share(blocks)])
+        found, steps = self.world.combine(
+            (own, self._call.own_steps), lambda a, b: (a[0] + b[0], a[1] + b[1])
+        )
+        self.steps += steps
+        return found
 
     def on_all(self, work: Callable[[], T]) -> T:
         """This rank's own result, unless some rank fails."""
@@ -157,25 +169,28 @@ class Driver(RunState):
         return dict(zip(mine, made, strict=True))
 
     def _recalled(
-        self, record: CallRecord, on_receive: Callable[[Any], None] | None
+        self, record: CallRecord, on_receive: Callable[[Any], None] | None, to_all: bool
     ) -> PartialResult:
+        """The other ranks get the blocks' results only if that is the call's whole answer."""
+        own: list[PartialResult] = []
+
         def recall() -> tuple[PartialResult, bool]:
             assert self.checkpointer
             journal = self.checkpointer.journal
-            return journal.recall(record, on_receive), journal.has(record.number + 1)
+            own.append(whole := journal.recall(record, on_receive))
+            is_answer = to_all and whole.done == record.blocks
+            return whole if is_answer else whole.without_values(), journal.has(record.number + 1)
 
         found, self._replays = self.on_root(recall)
         self.resumed_steps += found.steps
-        return found
+        return own[0] if own else found
 
     def _restore_block_states(self, blocks: int) -> None:
         if self._is_restoring:
             replays, self._replays = self._replays, True  # a checkpoint now would lack this call
-            states = self.on_root(lambda: self.restored)
+            states = self.scatter(blocks, self.restored.get)
             self._replays, self._is_restoring, self.restored = replays, False, {}
-            self.block_states.update(
-                (b, states[b]) for b in self.world.share(blocks) if b in states
-            )
+            self.block_states.update((b, state) for b, state in states.items() if state is not None)
 
     def _work_through(
         self,
@@ -184,7 +199,7 @@ class Driver(RunState):
         work: Callable[[int], Any],
         steps: float,
         pinned: bool,
-    ) -> PartialResult:
+    ) -> None:
         assert call.record
         world, blocks = self.world, call.record.blocks
         gaps = earlier.gaps(blocks)
@@ -226,7 +241,6 @@ class Driver(RunState):
         self._run(call, run_all)
         if balances and call.is_stateful:
             self._return_block_states(places)
-        return world.combine(call.partial, partial(PartialResult.joined, merge=call.merge))
 
     def _return_block_states(self, own: range) -> None:
         stolen = sorted(block for block in self.block_states if block not in own)

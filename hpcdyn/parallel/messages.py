@@ -79,7 +79,10 @@ class Messages:
         return values[0]
 
     def allreduce(self, value: Any, op: Callable[[Any, Any], Any]) -> Any:
-        """In rank order, up a binomial tree. ``op`` is given copies."""
+        return self.bcast(self.reduce(value, op))
+
+    def reduce(self, value: Any, op: Callable[[Any, Any], Any]) -> Any:
+        """In rank order, up a binomial tree. ``op`` is given copies. A rank gets its subtree's."""
         total, reach = pickle.loads(_pickled(value)), 1
         while reach < self._size and not self._rank & reach:
             if self._rank + reach < self._size:
@@ -87,7 +90,7 @@ class Messages:
             reach *= 2
         if self._rank:
             self.isend(total, self._rank - reach, _COLLECTIVE_TAG).wait()
-        return self.bcast(total)
+        return total
 
 
 def _pickled(value: Any) -> bytes:

@@ -1,7 +1,7 @@
 """How far a call of the driver has got, in a form that any number of ranks can go on from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hpcdyn.checkpoint.codec import stored
@@ -54,6 +54,11 @@ class PartialResult:
 
     def value(self, merge: Merge) -> Any:
         return tree.finish(self.branches, _counting(merge))[1] if self.branches else None
+
+    def without_values(self) -> "PartialResult":
+        """Enough to tell what is left to do."""
+        branches = [replace(branch, value=(branch.value[0], None)) for branch in self.branches]
+        return replace(self, branches=branches)
 
     def gaps(self, blocks: int) -> list[range]:
         """The blocks that are left."""

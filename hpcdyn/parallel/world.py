@@ -50,9 +50,11 @@ class World:
         rank = self.rank if rank is None else rank
         return range(-(-count * rank // self.size), -(-count * (rank + 1) // self.size))
 
-    def combine(self, part: T, join: Callable[[T, T], T]) -> T:
-        """Join every rank's part in rank order, and give all ranks the answer."""
-        return cast(T, self.comm.allreduce(part, op=join)) if self.comm else part
+    def combine(self, part: T, join: Callable[[T, T], T], to_all: bool = True) -> T:
+        """Join every rank's part in rank order. The answer goes to all, or is right on the root."""
+        if not self.comm:
+            return part
+        return cast(T, (self.comm.allreduce if to_all else self.comm.reduce)(part, join))
 
     def broadcast(self, value: T) -> T:
         """The root's."""

@@ -41,6 +41,18 @@ def test_blocks_merge_in_the_order_of_a_serial_run(driver, blocks):
     ]
 
 
+def test_a_result_that_is_for_the_root_goes_to_no_other_rank(driver):
+    found = driver.gather("test", 9, lambda block: driver.report_steps(1) or block, to_all=False)
+    assert found == (list(range(9)) if driver.world.is_root else None)
+    assert (driver.on_root(lambda: sum(found)), driver.steps) == (36, 9)
+
+
+def test_work_outside_the_journal_is_shared_and_counted(driver):
+    found = driver.share_out(7, lambda block: driver.report_steps(block) or driver.world.rank)
+    assert (found, driver.steps) == (sorted(found), 21)
+    assert found.count(driver.world.rank) == len(driver.world.share(7))
+
+
 def test_steps_of_all_ranks_are_counted(driver):
     driver.gather("test", 10, lambda block: driver.report_steps(block))
     assert driver.steps == 45
