@@ -3,6 +3,7 @@
 import shlex
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from hpcdyn.cli.options import add_changes
@@ -129,8 +130,27 @@ def execute(options: Namespace) -> None:
                 draft.write_bytes(_encoded(text))
         except OSError as error:
             raise RunError(f"{path} could not be written: {error.strerror}.") from None
+    for job in jobs if site.ranks > 1 else []:
+        changes = [*options.changes, *["system.engine=openmm"] * bool(site.gpus)]
+        _warn_of_idle_ranks(job, changes, sweep, site.ranks)
     submit = "bash" if len(jobs) > 1 else "sbatch"
     print(f"Wrote {', '.join(map(str, scripts))}. Next: {submit} {shlex.quote(str(path))}")
+
+
+def _warn_of_idle_ranks(job: Path, changes: list[str], sweep: list[str], ranks: int) -> None:
+    """An array is judged by the larger of its first and last tasks."""
+    from hpcdyn.job.checking import describe_blocks, useful_ranks
+
+    with redirect_stdout(sys.stderr):  # other libraries print
+        ends = [[change] for change in sweep[:1] + sweep[1:][-1:]] or [[]]
+        found = [useful_ranks(job, [*changes, *end]) for end in ends]
+    known = [blocks for blocks in found if blocks and not blocks.grows]
+    if len(known) == len(found) and ranks > max(known).ranks:
+        print(
+            f"Warning (idle-ranks): {job} would leave some of {ranks:,} ranks idle. "
+            f"Ask for fewer with -n. {describe_blocks(max(known))}",
+            file=sys.stderr,
+        )
 
 
 def _wall_time(written: str) -> float:

@@ -82,12 +82,20 @@ class SparseSums:
         return SparseSums(distinct, np.array(sums, float))
 
     @staticmethod
+    def of_sorted(keys: Integers, values: Floats) -> "SparseSums":
+        starts = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
+        return SparseSums(keys[starts], np.add.reduceat(values, starts, axis=1))
+
+    @staticmethod
     def total(parts: "list[SparseSums]") -> "SparseSums":
         keys = np.concatenate([part.keys for part in parts])
         return SparseSums.of(keys, np.hstack([part.sums for part in parts]))
 
     def __add__(self, other: "SparseSums") -> "SparseSums":
-        return SparseSums.total([self, other])
+        """A stable sort merges two sorted runs in linear time."""
+        keys = np.concatenate([self.keys, other.keys])
+        order = np.argsort(keys, kind="stable")
+        return SparseSums.of_sorted(keys[order], np.hstack([self.sums, other.sums]).take(order, 1))
 
 
 def weighted_histogram(

@@ -8,11 +8,12 @@ from threadpoolctl import threadpool_limits
 
 from hpcdyn import kernels
 from hpcdyn.engines import Engine, start_engine
-from hpcdyn.errors import RunError
+from hpcdyn.errors import InputError, RunError
 from hpcdyn.job.document import JobSource, read_document
 from hpcdyn.job.planning import make_plan
 from hpcdyn.job.running import describe_run
 from hpcdyn.results import Diagnostic, Estimate, Outcome, Result, per_colvar
+from hpcdyn.sampling.sizing import Blocks
 from hpcdyn.sampling.volume import FEWEST_STEPS
 from hpcdyn.schema.units import ratio
 from hpcdyn.systems.recorded import DataSource
@@ -67,8 +68,36 @@ def check(job: JobSource, changes: Iterable[str] = ()) -> Result:
                 results["expected_core_seconds"] = cost
                 if not plan.method:
                     notes.append("The job has no method table, so it has no cost yet.")
+        if blocks := plan.method and plan.method.parallel_blocks(engine):
+            results["useful_ranks"] = Estimate(None if blocks.grows else blocks.ranks)
+            notes.append(describe_blocks(blocks))
     run = describe_run(setup, 1, steps, time.perf_counter() - started)
     return Result("check", results, tuple(warnings), tuple(notes), run, plan.tables)
+
+
+def useful_ranks(job: JobSource, changes: Iterable[str]) -> Blocks | None:
+    """None if that cannot be told quickly, as before a structure is prepared or an input exists."""
+    document = read_document(job, changes)
+    system = document.tables.get("system")
+    if isinstance(system, dict) and system.get("prepare"):
+        return None
+    try:
+        plan = make_plan(document, kernels.preferred(), to_run=False)
+        return plan.method.parallel_blocks(start_engine(plan.setup)) if plan.method else None
+    except (InputError, RunError):
+        return None
+
+
+def describe_blocks(blocks: Blocks) -> str:
+    if blocks.grows:
+        return (
+            f"The job starts with work for {blocks.ranks:,} ranks, and keeps more busy as it grows "
+            "towards its precision."
+        )
+    ranks = f"about {blocks.ranks:,} ranks" if blocks.ranks > 1 else "only one rank"
+    return f"The job can keep {ranks} busy." + f" To use more, raise {blocks.key}." * bool(
+        blocks.key
+    )
 
 
 def _check_data(system: DataSource, method: Outcome) -> Result:

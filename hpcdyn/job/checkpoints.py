@@ -9,11 +9,13 @@ from hpcdyn.checkpoint.folder import Checkpoint, CheckpointFolder
 from hpcdyn.errors import InputError, about
 from hpcdyn.job.identity import FORCE_FIELD, changed_input, compare, fingerprints, versions
 from hpcdyn.job.planning import Plan
+from hpcdyn.parallel import world
 from hpcdyn.parallel.journal import Journal
 from hpcdyn.parallel.records import Status
 from hpcdyn.results import Diagnostic, Outcome, Result
 
 SHORTEST, LONGEST = 5.0, 300.0  # seconds between checkpoints, which grow with the run
+FEW_RANKS = 16  # past which the shortest gap grows, as the walkers that the root must gather do
 SHARE = 0.004  # of the run that writing them may take
 
 
@@ -30,7 +32,8 @@ class CheckpointWriter:
     ) -> None:
         self._folder, self._plan, self._every, self._describe = folder, plan, every, describe
         self._started = time.monotonic()
-        self._next = self._started + (every or SHORTEST)
+        self._shortest = min(SHORTEST * max(world.current().size / FEW_RANKS, 1), LONGEST)
+        self._next = self._started + (every or self._shortest)
         self._inputs = fingerprints(plan)
         self.warnings: list[Diagnostic] = []
         self.journal = self._resumed(earlier) if earlier else Journal(folder, None, {}, False)
@@ -54,7 +57,7 @@ class CheckpointWriter:
         )
         self._folder.save(self._describe(early, status.steps), state, self._plan.setup.revision)
         now = time.monotonic()
-        usual = min(max((now - self._started) / 2, SHORTEST), LONGEST)
+        usual = min(max((now - self._started) / 2, self._shortest), LONGEST)
         self._next = now + (self._every or max(usual, (now - began) / SHARE))
 
     def _resumed(self, earlier: Checkpoint) -> Journal:

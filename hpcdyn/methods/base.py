@@ -9,6 +9,7 @@ from hpcdyn.engines import Engine, Setup
 from hpcdyn.errors import InputError
 from hpcdyn.results import Diagnostic, Outcome, Result
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.sizing import Blocks
 from hpcdyn.schema.fields import Context, Table
 
 if TYPE_CHECKING:
@@ -44,6 +45,10 @@ class Method(ABC):
 
     def expected_steps(self) -> float | None:
         """Roughly how many trajectory-steps the run takes, if that is known beforehand."""
+        return None
+
+    def parallel_blocks(self, engine: Engine) -> Blocks | None:
+        """About how many ranks the run can keep busy, if that is known beforehand."""
         return None
 
     @staticmethod

@@ -34,6 +34,7 @@ class EquilibriumSample:
     """Independent points in equilibrium, and the chain that decorrelates them.
 
     ``correlation_time`` is the longest among the energy and the monitored colvars, in segments.
+    There are ``copies`` times as many points as were watched on their way.
     """
 
     positions: Floats
@@ -42,19 +43,29 @@ class EquilibriumSample:
     steps: int  # that each point took
     warnings: tuple[Diagnostic, ...] = ()
     slowest: str = ""  # what has that correlation time
+    copies: int = 1
+
+    @property
+    def watched(self) -> Floats:
+        return np.ascontiguousarray(self.positions[:, : self.positions.shape[1] // self.copies])
 
 
 def equilibrate(
-    session: Session, ensemble: Ensemble, count: int, steps: int | None, start: Floats | None = None
+    session: Session,
+    ensemble: Ensemble,
+    count: int,
+    steps: int | None,
+    start: Floats | None = None,
+    copies: int = 1,
 ) -> EquilibriumSample:
     """Run ``count`` walkers for ``steps``, or else until they are in equilibrium.
 
     The run is doubled until its second half spans eight correlation times of the energy and of
     every monitored colvar. If it ends short of that, it warns. A slow motion that none of these
     shows goes unseen. Walkers come from the system's starting point, or from the points of
-    ``start``.
+    ``start``. For ``copies``, see Equilibrator.
     """
-    equilibrator = Equilibrator(session, ensemble, count, start)
+    equilibrator = Equilibrator(session, ensemble, count, start, copies)
     system, dynamics = session.engine.system, session.engine.setup.dynamics
     molecular = isinstance(system, Molecule)
     sampler = MarkovSampler(ensemble, dynamics.thermostatted(system), _WARM_UP[1])
@@ -94,7 +105,7 @@ def equilibrate(
         warnings.append(Diagnostic("not-equilibrated", message))
     taken = len(history) * sampler.length
     return EquilibriumSample(
-        equilibrator.positions, sampler, max(times), taken, tuple(warnings), slowest
+        equilibrator.positions, sampler, max(times), taken, tuple(warnings), slowest, copies
     )
 
 
@@ -113,14 +124,24 @@ def has_settled(history: Floats, longest: float) -> bool:
 
 
 class Equilibrator:
-    """Walkers that every rank holds, and whose blocks the ranks advance."""
+    """Walkers that every rank holds, and whose blocks the ranks advance.
+
+    There are ``copies`` times ``count``, each with its own noise. Only the first ``count`` are
+    watched, so a larger pilot sends no more series and is judged by the same tests.
+    """
 
     def __init__(
-        self, session: Session, ensemble: Ensemble, count: int, start: Floats | None = None
+        self,
+        session: Session,
+        ensemble: Ensemble,
+        count: int,
+        start: Floats | None = None,
+        copies: int = 1,
     ) -> None:
         self._driver, self._engine = session.driver, session.engine
         setup = session.engine.setup
         width = session.engine.width if isinstance(setup.system, Molecule) else _MODEL_WIDTH
+        self._watched, count = count, count * copies
         self._blocks = blocks_of(count, width)
         self._stream = setup.stream(f"pilot {ensemble.name}")
         self._turn = 0
@@ -144,7 +165,8 @@ class Equilibrator:
             history, passed = [], 0.0
             for turn in range(self._turn, self._turn + segments):
                 passed += sampler.move(self._engine, positions, self._stream, members[0], turn)
-                history += [monitor(positions)] if turn % every == 0 else []
+                if turn % every == 0 and members[0] < self._watched:
+                    history.append(monitor(positions))
             return positions, np.array(history), passed / segments
 
         steps = segments * sampler.length * self.positions.shape[1]
@@ -160,7 +182,8 @@ class Equilibrator:
         self._turn += segments
         self._passed = float(np.mean(passed))
         self.positions = np.hstack(positions)
-        return np.repeat(np.concatenate(histories, axis=2), every, axis=0)
+        watched = np.concatenate([history for history in histories if len(history)], axis=2)
+        return np.repeat(watched[..., : self._watched], every, axis=0)
 
     def with_metropolis(self, sampler: MarkovSampler) -> MarkovSampler:
         """Halve the time step until most segments pass their test."""
@@ -178,7 +201,8 @@ class Equilibrator:
 
         Each monitored quantity has its own best length, and the longest of those is taken.
         """
-        before = self._driver.on_root(lambda: self._monitor(self.positions))
+        watched = np.ascontiguousarray(self.positions[:, : self._watched])
+        before = self._driver.on_root(lambda: self._monitor(watched))
         gains = []
         for length in LENGTHS:
             seen = np.concatenate([before[None], self.sample(replace(sampler, length=length), 2)])

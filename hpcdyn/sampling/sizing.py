@@ -22,6 +22,21 @@ class Size(NamedTuple):
         return self.molecule if isinstance(setup.system, Molecule) else self.model
 
 
+class Blocks(NamedTuple):
+    """A job's main stage has a block for each of so many ``ranks``.
+
+    Raising the job's ``key`` makes more. A run that ``grows`` until it is precise starts with them.
+    """
+
+    ranks: int
+    key: str = ""
+    grows: bool = False
+
+
+# Past so many walkers on an image or in a window, neighbours' results are pooled on their way to
+# the root. There are then as many pools as the jackknife has groups.
+MOST_APART, POOLS = 128, 32
+
 # Walkers in a block:
 SCAN_WIDTH = Size(128, 16, 2)
 LONG_RUN_WIDTH = Size(64, 16, 1)

@@ -25,6 +25,7 @@ StartBatch = tuple[Floats, Integers]  # a block's walkers: their positions and g
 
 class Starts(ABC):
     groups: int
+    copies = 1  # of the pilot
 
     @abstractmethod
     def sample(self, session: Session) -> Floats:
@@ -42,11 +43,11 @@ class Starts(ABC):
 
 
 class GeneratedStarts(Starts):
-    """Each walker descends from a point in equilibrium, whose descendants are one group."""
+    """Each walker descends from a point in equilibrium, whose descendants share a group."""
 
     def __init__(self, equilibrium: EquilibriumSample, spacing: int) -> None:
         self.equilibrium, self.spacing = equilibrium, spacing
-        self.groups = equilibrium.positions.shape[1]
+        self.groups, self.copies = equilibrium.watched.shape[1], equilibrium.copies
         self.steps_apart = spacing * equilibrium.sampler.length
 
     @staticmethod
@@ -67,9 +68,10 @@ class GeneratedStarts(Starts):
     def describe(self) -> str:
         equilibrium = self.equilibrium
         return (
-            f"Starting points are {self.steps_apart:,} steps apart. They come from {self.groups} "
-            f"walkers that each equilibrated for {equilibrium.steps:,} steps, with a correlation "
-            f"time of {equilibrium.correlation_time * equilibrium.sampler.length:,.0f} steps."
+            f"Starting points are {self.steps_apart:,} steps apart. They come from "
+            f"{self.groups * self.copies:,} walkers that each equilibrated for "
+            f"{equilibrium.steps:,} steps, with a correlation time of "
+            f"{equilibrium.correlation_time * equilibrium.sampler.length:,.0f} steps."
         )
 
     def sample(self, session: Session) -> Floats:
@@ -102,8 +104,9 @@ class GeneratedStarts(Starts):
         each first runs a burn-in. A block with more walkers than groups does that with one walker
         for each group, and then multiplies them by FAN at a time, with a spacing in between.
         """
-        groups = np.arange(walkers.start, walkers.stop) % self.groups
-        positions = np.ascontiguousarray(self.equilibrium.positions[:, groups[: self.groups]])
+        ancestors = np.arange(walkers.start, walkers.stop) % (self.groups * self.copies)
+        groups = ancestors % self.groups
+        positions = np.ascontiguousarray(self.equilibrium.positions[:, ancestors[: self.groups]])
         stream = engine.setup.stream(f"{purpose} {self.equilibrium.sampler.ensemble.name}")
         turns = count(walkers[0] % 997)  # so that blocks meet different segment lengths
 

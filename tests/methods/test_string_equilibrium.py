@@ -36,6 +36,15 @@ def test_a_coordinate_that_outlasts_the_run_is_warned_of():
     assert "hidden-variable" in codes(result)
 
 
+@pytest.mark.slow
+def test_pools_of_walkers_still_show_a_slow_coordinate_and_pass_a_fast_one():
+    fast, slow = (
+        hpcdyn.run(lagging(mass, walkers=131, images=8, iterations=30)) for mass in (0.5, 1000)
+    )
+    assert_agrees(fast["difference"], 0)
+    assert ("hidden-variable" in codes(fast), "hidden-variable" in codes(slow)) == (False, True)
+
+
 def test_walkers_that_are_trapped_in_two_states_are_warned_of():
     """z tips over only where its well vanishes, at x = 0.77, and then stays."""
     result = hpcdyn.run(hidden("40*(z^2 - 1)^2 - 80*x*z", images=16, iterations=12))

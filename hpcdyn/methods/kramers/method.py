@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcdyn.arrays import Floats, wrapped
 from hpcdyn.colvars.colvar import Coordinate
-from hpcdyn.engines import Setup
+from hpcdyn.engines import Engine, Setup
 from hpcdyn.errors import InputError, about
 from hpcdyn.estimators.jackknife import jackknife_error
 from hpcdyn.estimators.kramers import harmonic_rate, unstable_mode
@@ -23,6 +23,7 @@ from hpcdyn.methods.kramers.tabulated import TabulatedSurface
 from hpcdyn.methods.kramers.tensors import read_tensors
 from hpcdyn.results import Estimate, Outcome, per_colvar
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.sizing import Blocks
 from hpcdyn.schema.fields import keyed, numbers
 from hpcdyn.systems.recorded import DataSource
 
@@ -74,6 +75,9 @@ class Kramers(Method):
 
     def expected_steps(self) -> float:
         return 0
+
+    def parallel_blocks(self, engine: Engine) -> Blocks:
+        return Blocks(1)
 
     def run(self, session: Session) -> Outcome:
         return session.driver.on_root(lambda: self._run(session))

@@ -20,7 +20,7 @@ from hpcdyn.results import Diagnostic, Estimate, Outcome
 from hpcdyn.sampling.checks import monitored_colvars
 from hpcdyn.sampling.coordinate.search import find_coordinate, points_in
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import PATH_WIDTH
+from hpcdyn.sampling.sizing import PATH_WIDTH, Blocks
 from hpcdyn.systems.system import Molecule
 
 BURN_IN = 0.25  # of the moves, run beforehand
@@ -62,6 +62,9 @@ class Paths(Method):
         self.keep = min(table.keep, table.moves)
         if "keep" not in table.model_fields_set:
             self.keep = min(self.keep, max(MOST_KEPT // self.count, 1))
+
+    def parallel_blocks(self, engine: Engine) -> Blocks:
+        return Blocks(-(-self.count // self.width), "paths.chains")
 
     def run(self, session: Session) -> Outcome:
         driver, engine, moves = session.driver, session.engine, self.table.moves

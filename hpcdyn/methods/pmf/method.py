@@ -16,6 +16,7 @@ from hpcdyn.methods.pmf.umbrellas import Umbrellas
 from hpcdyn.methods.pmf.wang_landau import WangLandau
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.sizing import Blocks
 from hpcdyn.systems.recorded import DataSource
 
 MOST_STATES = 8
@@ -32,7 +33,7 @@ class Pmf(Method):
     """
 
     settings = PmfTable
-    revision = 2  # the first had plain windows alone, and no checks on hidden colvars
+    revision = 3  # 1 had plain windows alone, and no checks on hidden colvars; 2 had no pools
     reads_data = True
     data_with_defaults = staticmethod(with_window_files)
 
@@ -76,6 +77,10 @@ class Pmf(Method):
     def expected_steps(self) -> float | None:
         return None if isinstance(self.sampler, Histogram) else self.sampler.expected_steps()
 
+    def parallel_blocks(self, engine: Engine) -> Blocks:
+        sampler = self.sampler
+        return Blocks(1) if isinstance(sampler, Histogram) else sampler.parallel_blocks(engine)
+
     def check(self, engine: Engine) -> Outcome:
         return self.sampler.check(engine) if isinstance(self.sampler, Histogram) else Outcome()
 
@@ -87,6 +92,7 @@ class Pmf(Method):
 
         def finish() -> Outcome:
             whole = sampled or sampler.sample(session, outcome)
+            assert whole
             grid = sampler.grid if isinstance(sampler, Histogram) else self.grid
             replicates = conclude(whole, grid, self.numbers, setup, outcome)
             session.store.put("replicates", replicates, setup.system.unit("kJ/mol"))

@@ -35,12 +35,11 @@ from hpcdyn.methods.pmf.windows import cells_for
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.exchange import Exchange, Replicas
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import Size, blocks_of, steps_between_saves
+from hpcdyn.sampling.sizing import MOST_APART, POOLS, Blocks, Size, blocks_of, steps_between_saves
 
 DEFAULT_WINDOWS = 16, 12  # along each of one colvar, or two
 SPREAD = 0.8  # of a window on a flat surface, in spacings
 GROUPS = Size(64, 16, 8)
-MOST_GROUPS = 32  # that the jackknife tells apart
 BLOCK_WIDTH = Size(512, 64, 1)  # walkers, unless one group has more
 FEWEST_BLOCKS = 2
 SHORTEST_ROUND, LONGEST_ROUND = Size(20, 20, 100), 250  # steps
@@ -106,7 +105,11 @@ class ReplicaExchange:
         end = self.ends[(self.kept + len(self.ends)) // 2]
         return len(self.places) * self.groups * (end + 3000)
 
-    def sample(self, session: Session, outcome: Outcome) -> SampledHistogram:
+    def parallel_blocks(self, engine: Engine) -> Blocks:
+        return Blocks(len(self.blocks), "pmf.walkers")
+
+    def sample(self, session: Session, outcome: Outcome) -> SampledHistogram | None:
+        """The histogram is large, so the root alone gets it."""
         driver, setup = session.driver, session.engine.setup
         driver.stages.plan("Preparing the windows", "Sampling the windows")
         driver.stages.begin("Preparing the windows")
@@ -131,6 +134,22 @@ class ReplicaExchange:
         is_fixed = len(self.ends) == self.kept + 1
         driver.stages.begin("Sampling the windows", len(self.ends) if is_fixed else None)
         stages: list[ExchangeSums] = []
+        sampled = None
+
+        def analyse(is_last: bool) -> bool:
+            nonlocal sampled
+            if self.within and not any(part.counts.any() for part in stages):
+                raise RunError(
+                    "No sample lies in both pmf.range and pmf.within. Start from a structure that "
+                    "does, or widen them."
+                )
+            sampled, found, is_done = analysis.of(stages, is_last)
+            session.set_interim_estimate(lambda _: Outcome(found.results))
+            if is_done:
+                outcome.results |= {n: found.results[n] for n in ("round_trips", "acceptance")}
+                outcome.warnings += found.warnings
+            return is_done
+
         for stage, (start, stop) in enumerate(pairwise(rounds)):
             sums = driver.reduce(
                 "pmf.exchange",
@@ -140,24 +159,13 @@ class ReplicaExchange:
                 label=f"Up to step {stop * exchange.steps:,} of each walker",
                 steps=(stop - start) * exchange.steps * len(self.places) * self.groups,
                 stateful=True,
+                to_all=False,
             )
             stages = [*stages, sums][-self.kept :]
-            if stage < self.kept:
-                continue
-            if self.within and not any(part.counts.any() for part in stages):
-                raise RunError(
-                    "No sample lies in both pmf.range and pmf.within. Start from a structure that "
-                    "does, or widen them."
-                )
-            is_last = stop == rounds[-1]
-            sampled, found, is_done = driver.on_root(partial(analysis.of, stages, is_last))
-            session.set_interim_estimate(partial(_interim, found))
-            if is_done:
+            if stage >= self.kept and driver.on_root(partial(analyse, stop == rounds[-1])):
                 break
 
         dropped = rounds[stage + 1 - self.kept] * exchange.steps
-        outcome.results |= {name: found.results[name] for name in ("round_trips", "acceptance")}
-        outcome.warnings += found.warnings
         outcome.notes += [
             f"{self.groups} independent groups have a walker in each of {len(self.places):,} "
             f"windows, and try exchanges every {exchange.steps} steps. Each walker took "
@@ -190,7 +198,10 @@ class ReplicaExchange:
             None,
         )
         walkers = len(replicas.walkers)
-        groups = np.repeat(self.blocks[block], count) % MOST_GROUPS
+        groups = np.repeat(self.blocks[block], count)
+        if self.groups > MOST_APART and engine.setup.revision > 2:
+            groups = groups * POOLS // self.groups  # so that a rank's histogram has few of them
+        groups %= POOLS
         steps = min(_MOST_FRAMES * INTERVAL, 16 * steps_between_saves(engine.setup)) // walkers
         for first in range(start, rounds.stop, length := max(steps // exchange.steps, 1)):
             driver.save_restart((first, replicas, sums))
@@ -201,10 +212,10 @@ class ReplicaExchange:
             if self.within:
                 counted = run.state_mask >> (len(self.states) - 1) > 0
                 cells = np.where(counted, cells, -1)
-            slots = (run.windows * MOST_GROUPS + groups)[cells >= 0]
+            slots = (run.windows * POOLS + groups)[cells >= 0]
             part = ExchangeSums(
                 weighted_histogram(cells, groups, run.state_mask, 1.0),
-                np.bincount(slots, minlength=count * MOST_GROUPS).reshape(count, -1).astype(float),
+                np.bincount(slots, minlength=count * POOLS).reshape(count, -1).astype(float),
                 run.passages,
                 run.swaps,
                 self.hidden.sums(run.values, run.windows, counted),
@@ -224,7 +235,3 @@ class ReplicaExchange:
             reduce(Walkers.join, each), stream=engine.setup.stream("replicas"), step=0
         )
         return Replicas.in_order(walkers, len(self.numbers))
-
-
-def _interim(found: Outcome, _: object) -> Outcome:
-    return Outcome(found.results)

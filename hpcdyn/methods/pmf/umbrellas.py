@@ -36,7 +36,7 @@ from hpcdyn.methods.pmf.windows import UmbrellaWindow, cells_for, join, trapped
 from hpcdyn.results import Diagnostic, Estimate, Outcome
 from hpcdyn.sampling.annealing import Annealed
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import UMBRELLA_WALKERS, blocks_of, steps_between_saves
+from hpcdyn.sampling.sizing import UMBRELLA_WALKERS, Blocks, blocks_of, steps_between_saves
 
 SPREAD = 0.5  # the standard deviation that a window aims at, in spacings
 FURTHEST = 4.0  # spacings that a centre may move from its place, to offset a slope
@@ -83,6 +83,9 @@ class Umbrellas:
 
     def expected_steps(self) -> float:
         return len(self.places) * self.walkers * (self.steps + self.warm_up + 1000)
+
+    def parallel_blocks(self, engine: Engine) -> Blocks:
+        return Blocks(len(self.places), "pmf.windows")
 
     def sample(self, session: Session, outcome: Outcome) -> SampledHistogram:
         driver, annealed = session.driver, self.hidden.anneal(session)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcdyn.arrays import Flags, Floats, Integers
 from hpcdyn.colvars.states import Range, State
-from hpcdyn.engines import NOTHING, Record, Setup, Walkers, capabilities_of
+from hpcdyn.engines import NOTHING, Engine, Record, Setup, Walkers, capabilities_of
 from hpcdyn.engines.montecarlo import ATOM_STEP, Bins, MonteCarloEngine, moves_of
 from hpcdyn.errors import InputError, RunError
 from hpcdyn.estimators.histograms import (
@@ -30,7 +30,7 @@ from hpcdyn.methods.pmf.settings import PmfTable
 from hpcdyn.methods.pmf.surface import SampledHistogram
 from hpcdyn.results import Diagnostic, Estimate, Outcome
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import blocks_of
+from hpcdyn.sampling.sizing import Blocks, blocks_of
 from hpcdyn.sampling.steering import enter_state
 from hpcdyn.systems.system import Molecule
 
@@ -69,6 +69,13 @@ class WangLandau:
 
     def expected_steps(self) -> float:
         return self.rounds * self.length * self.walkers
+
+    def blocks(self, engine: Engine) -> list[range]:
+        molecular = isinstance(engine.system, Molecule)
+        return blocks_of(self.walkers, engine.width if molecular else _MODEL_BLOCK)
+
+    def parallel_blocks(self, engine: Engine) -> Blocks:
+        return Blocks(len(self.blocks(engine)), "pmf.walkers")
 
     def sample(self, session: Session, outcome: Outcome) -> SampledHistogram:
         session.driver.stages.plan("Preparing the walkers", "Building the bias", "Sampling")
@@ -124,8 +131,7 @@ class _Run:
         self._walk = cast(MonteCarloEngine, session.engine).walk
         self._plan, self._driver, self._engine = plan, session.driver, session.engine
         self._moves = plan.moves
-        width = self._engine.width if isinstance(self._engine.system, Molecule) else _MODEL_BLOCK
-        self._blocks = blocks_of(plan.walkers, width)
+        self._blocks = plan.blocks(self._engine)
         self._walkers: dict[int, Walkers] = session.driver.block_states
         self._ranges = np.array(
             [[axis.low, axis.high - axis.low, axis.period] for axis in plan.grid]

@@ -1,6 +1,6 @@
 """Gathers forward and reverse pulls, from a system or from data."""
 
-from hpcdyn.engines import Setup, start_engine
+from hpcdyn.engines import Engine, Setup, start_engine
 from hpcdyn.errors import InputError
 from hpcdyn.methods.base import Method, job_kind, refuse_keys
 from hpcdyn.methods.pull.analysis import PullAnalysis
@@ -9,6 +9,7 @@ from hpcdyn.methods.pull.settings import FOR_DATA, FOR_SYSTEMS, PullProtocol, Pu
 from hpcdyn.methods.pull.simulated import Pulls, PullSimulation
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.sizing import Blocks
 from hpcdyn.sampling.steering import stiffest_spring
 from hpcdyn.schema.fields import in_unit
 from hpcdyn.schema.units import ratio, unit_in
@@ -63,6 +64,11 @@ class Pull(Method):
         if not self.simulation:
             return None
         return 1.3 * self.simulation.steps * self.table.trajectories * (1 + self.table.reverse)  # type: ignore[no-any-return]
+
+    def parallel_blocks(self, engine: Engine) -> Blocks:
+        if not self.simulation:
+            return Blocks(1)
+        return Blocks(self.simulation.layout.blocks, "pull.trajectories")
 
     def run(self, session: Session) -> Outcome:
         outcome, protocol, table = Outcome(), self.protocol, self.table

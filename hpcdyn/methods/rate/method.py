@@ -1,6 +1,6 @@
 """The [rate] method: it picks the mode that the job's keys ask for."""
 
-from hpcdyn.engines import Setup
+from hpcdyn.engines import Engine, Setup
 from hpcdyn.errors import InputError
 from hpcdyn.inputs.configurations import doubts_about
 from hpcdyn.methods.base import Method, refuse_keys
@@ -8,6 +8,7 @@ from hpcdyn.methods.rate.modes import ByHand, FromData, FromLongRuns, Mode, Pilo
 from hpcdyn.methods.rate.settings import RateTable
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.sizing import Blocks
 from hpcdyn.systems.recorded import DataSource
 
 
@@ -25,6 +26,7 @@ class Rate(Method):
     """
 
     settings = RateTable
+    revision = 2  # at 1, a pilot does not grow with the job
     reads_data = extensible = True
 
     def __init__(self, table: RateTable, setup: Setup) -> None:
@@ -37,6 +39,9 @@ class Rate(Method):
 
     def expected_steps(self) -> float | None:
         return self.mode.expected_steps()
+
+    def parallel_blocks(self, engine: Engine) -> Blocks | None:
+        return self.mode.parallel_blocks()
 
     def run(self, session: Session) -> Outcome:
         return self.mode.run(session)

@@ -25,11 +25,15 @@ from hpcdyn.sampling.checks import check_drift
 from hpcdyn.sampling.equilibration import EquilibriumSample, equilibrate
 from hpcdyn.sampling.markov import Ensemble
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.sizing import LONG_RUN_WIDTH, Blocks
 from hpcdyn.sampling.starting_points import GeneratedStarts, Starts, SuppliedStarts
 from hpcdyn.schema.fields import count_steps
+from hpcdyn.systems.system import Molecule
 
 DEFAULT_PRECISION = 0.05
 DEFAULT_AVERAGING = 100  # steps
+PER_PILOT_WALKER = 512  # trajectories, beside which a pilot costs a few percent
+MOST_COPIES, MOST_COORDINATES = 128, 2**22  # of a pilot, whose walkers every rank holds
 
 
 class Mode(ABC):
@@ -44,6 +48,9 @@ class Mode(ABC):
     def expected_steps(self) -> float | None:
         return None
 
+    def parallel_blocks(self) -> Blocks | None:
+        return None
+
     @abstractmethod
     def run(self, session: Session) -> Outcome: ...
 
@@ -52,6 +59,9 @@ class FromData(Mode):
     """Every row of a user's series that lies in the reactant is a time origin."""
 
     description = "a job on [data]"
+
+    def parallel_blocks(self) -> Blocks:
+        return Blocks(1)
 
     def run(self, session: Session) -> Outcome:
         engine, states = session.engine, self.states
@@ -78,9 +88,29 @@ class Simulated(Mode):
         self.layout = BatchLayout.of(setup, table.trajectories, recorded)
         self.precision = table.precision or (None if table.trajectories else DEFAULT_PRECISION)
         self.equilibration, self.spacing = optional_steps("rate", table, setup.dynamics.timestep)
+        self.copies = self._pilot_copies(setup)
+        self.block_size = self.layout.size
 
     def expected_steps(self) -> float | None:
         return None if self.precision else self.layout.cap * self._steps_of_one()
+
+    def parallel_blocks(self) -> Blocks:
+        blocks = -(-self.layout.cap // self.block_size)
+        if self.table.trajectories:
+            return Blocks(blocks, "rate.trajectories")
+        return Blocks(self.layout.first_round * self.copies, grows=True)
+
+    def _pilot_copies(self, setup: Setup) -> int:
+        """By what factor a molecule's pilot grows with the job.
+
+        Every trajectory descends from one of its walkers, so too few of those would limit the
+        precision. A relative error e takes some 16 / e^2 trajectories or more.
+        """
+        if not isinstance(setup.system, Molecule):
+            return 1
+        size = min(self.layout.cap, 16 / self.precision**2) if self.precision else self.layout.cap
+        most = min(MOST_COPIES, MOST_COORDINATES // (self.layout.groups * setup.system.size))
+        return max(min(int(size / (PER_PILOT_WALKER * self.layout.groups)), most), 1)
 
     @abstractmethod
     def _steps_of_one(self) -> float:
@@ -93,7 +123,11 @@ class Simulated(Mode):
         ensemble = Ensemble(reactant.name, reactant, biases)
         session.driver.stages.plan("Equilibrating", *between, "Shooting")
         session.driver.stages.begin("Equilibrating")
-        return equilibrate(session, ensemble, groups, self.equilibration)
+        setup, copies = session.engine.setup, 1
+        if setup.revision > 1 and isinstance(setup.system, Molecule):
+            # From the journal, a job that is resumed to ask for more gets its first pilot's size.
+            copies = session.driver.reduce("rate.pilot-size", 1, lambda _: self.copies)
+        return equilibrate(session, ensemble, groups, self.equilibration, copies=copies)
 
     def _shoot(self, session: Session, scheme: Scheme) -> tuple[RateSums, RateAnalysis]:
         calls = None if self.precision else scheme.calls(session)
@@ -136,6 +170,7 @@ class FromLongRuns(Simulated):
         assert table.run_length
         least, timestep = 2 * self.problem.schedule.steps, setup.dynamics.timestep
         self.steps = count_steps("rate.run_length", table.run_length, timestep, least=least)
+        self.copies, self.block_size = 1, LONG_RUN_WIDTH.of(setup)
 
     def run(self, session: Session) -> Outcome:
         starts, setup = self._equilibrate(session, self.layout.groups), session.engine.setup
@@ -223,6 +258,10 @@ class Piloted(Simulated):
         from hpcdyn.methods.rate.schemes.selection import SchemeSelector
 
         self.selector = SchemeSelector
+        # Those of reactive flux, roughly. The pilot decides both the scheme and its blocks.
+        tiles = -(-8192 // self.problem.schedule.steps)
+        molecular = isinstance(setup.system, Molecule)
+        self.block_size = min(self.block_size, self.layout.width * tiles if molecular else 8192)
 
     def run(self, session: Session) -> Outcome:
         groups = BatchLayout.of(session.engine.setup, None).groups

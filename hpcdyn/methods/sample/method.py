@@ -21,7 +21,7 @@ from hpcdyn.methods.sample.statistics import GROUPS, SampleSums, Statistics
 from hpcdyn.parallel.records import BlockLayout
 from hpcdyn.results import Estimate, Outcome
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import steps_between_saves
+from hpcdyn.sampling.sizing import Blocks, steps_between_saves
 from hpcdyn.schema.fields import count_steps
 from hpcdyn.systems.system import Model, Molecule
 
@@ -108,21 +108,19 @@ class Sample(Method):
     def expected_steps(self) -> float:
         return self.count * (self.warm_up + self.frames * self.record.interval)
 
+    def parallel_blocks(self, engine: Engine) -> Blocks:
+        return Blocks(-(-self.count // self._width(engine)), "sample.trajectories")
+
+    def _width(self, engine: Engine) -> int:
+        """Short trajectories go in wider blocks, which hides Python's overhead."""
+        steps = self.warm_up + self.frames * self.record.interval
+        most = 1 if self.writes_files else max(1, BLOCK_WORK // (engine.system.size**2 * steps))
+        return engine.width * int(np.clip(self.count // (16 * engine.width), 1, min(most, 64)))
+
     def run(self, session: Session) -> Outcome:
         driver, engine = session.driver, session.engine
         folders = driver.on_root(lambda: self._make_room(session.store, engine.setup))
-        # Short trajectories go in wider blocks, which hides Python's overhead.
-        most_tiles = max(
-            1,
-            BLOCK_WORK
-            // (engine.system.size**2 * (self.warm_up + self.frames * self.record.interval)),
-        )
-        tiles = (
-            1
-            if self.writes_files
-            else np.clip(self.count // (16 * engine.width), 1, min(most_tiles, 64))
-        )
-        width = engine.width * int(tiles)
+        width = self._width(engine)
         statistics = Statistics(
             engine, self.count, self.frames + 1, self.moving, self.record.interval
         )

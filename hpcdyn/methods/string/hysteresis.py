@@ -7,12 +7,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from hpcdyn.arrays import Floats, Integers
-from hpcdyn.engines import Engine
+from hpcdyn.engines import Walkers
 from hpcdyn.estimators.mean_forces import RestrainedAverages
 from hpcdyn.estimators.path_profiles import tangents_of
 from hpcdyn.estimators.polylines import product
-from hpcdyn.methods.string.sampler import ImageDynamics
+from hpcdyn.methods.string.sampler import ImageDynamics, walker_blocks
 from hpcdyn.methods.string.springs import Springs
+from hpcdyn.sampling.session import Session
 
 SEGMENTS = 3  # that are tested
 ROUNDS = 3  # of sampling, for which a difference must last
@@ -52,7 +53,7 @@ def suspect_segments(averages: RestrainedAverages, seams: Sequence[int]) -> Inte
 
 
 def drag_across(
-    engine: Engine,
+    session: Session,
     springs: Springs,
     path: Floats,
     averages: RestrainedAverages,
@@ -67,14 +68,24 @@ def drag_across(
     images are trapped in different states of some other coordinate, and the free energy between
     those states is missing from the profile. Each stage lasts ``steps``.
     """
+    driver, engine = session.driver, session.engine
     count, dynamics = positions.shape[1], ImageDynamics(engine, springs)
     sources = np.column_stack([segments, segments + 1])
     targets = sources[:, ::-1]
     old, new = (path[np.repeat(images.ravel(), count)] for images in (sources, targets))
-    points = np.ascontiguousarray(positions[sources.ravel()].reshape(len(old), -1).T)
-    walkers = engine.walkers(points, engine.setup.stream("string hysteresis"), 0)
+    points = positions[sources.ravel()].reshape(len(old), -1)
     duration = max(steps, dynamics.steps_for(new - old))
-    works = dynamics.ramp(walkers, old, new, duration).reshape(-1, 2, count) / engine.system.kT
+    blocks, walkers = walker_blocks(engine, len(old)), dict[int, Walkers]()
+
+    def drag(block: int) -> Floats:
+        own, stream = blocks[block], engine.setup.stream("string hysteresis")
+        walkers[block] = engine.walkers(np.ascontiguousarray(points[own].T), stream, own[0])
+        return dynamics.ramp(walkers[block], old[own], new[own], duration)
+
+    def sample(block: int) -> Floats:
+        return dynamics.sample(walkers[block], new[blocks[block]].T, steps, among=len(old))
+
+    works = np.hstack(driver.share_out(len(blocks), drag)).reshape(-1, 2, count) / engine.system.kT
 
     # Forces are compared along the path and along each colvar, over the length of a segment.
     metric, tangents = averages.mean_force().metric[targets], tangents_of(path)[targets]
@@ -85,12 +96,12 @@ def drag_across(
     lasting = np.ones((len(segments), directions.shape[-1]), bool)
     limit = -stdtrit(2 * count - 2, FALSE_ALARMS / 2 / lasting.size)
     for _ in range(ROUNDS):
-        means = dynamics.sample(walkers, new.T, steps).reshape(*targets.shape, count, -1)
+        means = np.vstack(driver.share_out(len(blocks), sample)).reshape(*targets.shape, count, -1)
         dragged = RestrainedAverages(means, springs.widths).walker_slopes @ directions
         gaps = np.abs(np.diff(dragged.mean(axis=2) - own.mean(axis=2), axis=1)[:, 0]) / 2
         noise = np.sqrt((_variance_of_mean(dragged) + _variance_of_mean(own)).sum(axis=1)) / 2
         lasting &= gaps > np.maximum(limit * noise, NEGLIGIBLE)
-        if not lasting.any():
+        if not driver.on_root(lasting.any):
             break
 
     forward, reverse = works.mean(axis=2).T

@@ -1,6 +1,5 @@
 """Iterates a string on exact or sampled gradients."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +17,13 @@ from hpcdyn.methods.string.cartesian import ReferencePath
 from hpcdyn.methods.string.drift import ProfileDrift
 from hpcdyn.methods.string.hysteresis import drag_across, suspect_segments
 from hpcdyn.methods.string.minimiser import WINDOW, Minimiser
-from hpcdyn.methods.string.sampler import STRIDE, ImageSampler
+from hpcdyn.methods.string.sampler import STRIDE, ImageSampler, walker_blocks
 from hpcdyn.methods.string.settings import StringTable
 from hpcdyn.methods.string.springs import build_springs, check_independence, starting_mobility
 from hpcdyn.methods.string.starting import build_start
 from hpcdyn.results import Estimate, Outcome, per_colvar
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import string_walkers
+from hpcdyn.sampling.sizing import Blocks, string_walkers
 from hpcdyn.schema.fields import count_steps
 from hpcdyn.systems.system import Model, Molecule
 
@@ -55,7 +54,7 @@ class String(Method):
     """
 
     settings = StringTable
-    revision = 2  # at 1, a drifting profile does not prolong the iteration
+    revision = 3  # at 1, a drifting profile does not prolong the iteration; below 3, no pools
 
     def __init__(self, table: StringTable, setup: Setup) -> None:
         self.table, system = table, setup.system
@@ -90,6 +89,12 @@ class String(Method):
             return None
         rounds = min(self.iterations, 3 * WINDOW) + FINAL_SAMPLING
         return 1.2 * rounds * self.sampling * self.walkers * len(self.start.path)
+
+    def parallel_blocks(self, engine: Engine) -> Blocks:
+        if self.exact:
+            return Blocks(1)
+        blocks = walker_blocks(engine, self.walkers * len(self.start.path))
+        return Blocks(len(blocks), "string.walkers")
 
     def run(self, session: Session) -> Outcome:
         if self.exact:
@@ -126,23 +131,21 @@ class String(Method):
         driver.stages.begin("Moving the path")
         for iteration in range(self.iterations):
             label = f"Iteration {iteration + 1} of at most {self.iterations}"
-            averages = sampler.sample(path, self.sampling >> level, label)
-            path, level, converged = driver.on_root(partial(decide, averages))
+            path, level, converged = sampler.sample(path, self.sampling >> level, label, decide)
             if converged:
                 break
         path = driver.on_root(lambda: minimiser.answer()[0])
         driver.stages.begin("Sampling the profile", calls=1)
-        averages = sampler.sample(path, FINAL_SAMPLING * self.sampling, "Sampling the profile")
-        walkers = sampler.positions(16)
-        is_draft = driver.on_root(lambda: len(minimiser.residuals) < WINDOW)
-        missed = [] if is_draft else check_basins(session, self.springs, path, walkers)
+        steps = FINAL_SAMPLING * self.sampling
+        averages = sampler.sample(path, steps, "Sampling the profile", lambda found: found)
+        walkers, missed, tests = sampler.positions(16), [], []
+        if driver.on_root(lambda: len(minimiser.residuals) >= WINDOW):  # or else it is a draft
+            missed = check_basins(session, self.springs, path, walkers)
+            driver.stages.activity = "Testing for hysteresis"
+            segments = driver.on_root(lambda: suspect_segments(averages, seams))
+            tests = drag_across(session, self.springs, path, averages, walkers, segments, steps)
 
         def finish() -> Outcome:
-            engine, tests = session.engine, []
-            if not is_draft:
-                driver.stages.activity = "Testing for hysteresis"
-                segments, steps = suspect_segments(averages, seams), FINAL_SAMPLING * self.sampling
-                tests = drag_across(engine, self.springs, path, averages, walkers, segments, steps)
             replicates = list(averages.replicates(32))
             analysis = StringAnalysis(
                 minimiser, averages.mean_force(), replicates, None, tests, drift.is_settled

@@ -26,7 +26,7 @@ def flatten(
     In each round, walkers sample under the bias -F, and their density rho gives the next profile,
     F - log rho, in kT. The rounds stop when the correction varies by less than FLAT.
     """
-    engine, count = session.engine, in_reactant.positions.shape[1]
+    engine, count, copies = session.engine, in_reactant.watched.shape[1], in_reactant.copies
     crossing = profile.spacing / profile.speed / in_reactant.sampler.dynamics.timestep
     length = int(np.clip(12 * crossing, LENGTHS[2], LENGTHS[-1]))
     if isinstance(engine.system, Molecule):
@@ -35,7 +35,7 @@ def flatten(
     if ensemble.state:
         points = points[:, engine.geometry.classify(points, [ensemble.state]) > 0]
     chosen = np.linspace(0, points.shape[1] - 1, count).round().astype(int)
-    equilibrator = Equilibrator(session, ensemble, count, points[:, chosen])
+    equilibrator = Equilibrator(session, ensemble, count, points[:, chosen], copies)
     for segments in ROUNDS:
         ensemble = _ensemble(profile, engine.system.kT, "corrected")
         sampler = replace(in_reactant.sampler, ensemble=ensemble, length=length)
@@ -45,7 +45,7 @@ def flatten(
         if np.ptp(profile.levelled() - filled) < FLAT:
             break
     ensemble = _ensemble(profile, engine.system.kT, "flattened")
-    return profile, equilibrate(session, ensemble, count, None, equilibrator.positions)
+    return profile, equilibrate(session, ensemble, count, None, equilibrator.positions, copies)
 
 
 def _ensemble(profile: PilotProfile, kT: float, stage: str) -> Ensemble:

@@ -35,7 +35,8 @@ class ForwardShooting(Scheme):
 
     def __post_init__(self) -> None:
         layout = self.layout
-        self.blocks, self.first_round, self.cap = layout.blocks, layout.first_round, layout.cap
+        self.blocks, self.cap = layout.blocks, layout.cap
+        self.first_round = layout.first_round * self.starts.copies
 
     def sample(self, session: Session, blocks: range, label: str) -> RateSums:
         at_once = self._at_once(session)

@@ -98,8 +98,9 @@ class ReactiveFlux(Scheme):
         tile = layout.width if molecular else 64
         size = tile * math.ceil(min(self.sampling / shot, 8192) / tile)
         self.cap = trajectories or layout.cap
-        self.first_round = max(2, layout.first_round if molecular else 0)
-        self.size = min(size, -(-self.cap // self.first_round))
+        fewest = max(2, layout.first_round if molecular else 0)
+        self.size = min(size, -(-self.cap // fewest))
+        self.first_round = fewest * equilibrium.copies
         self.blocks = -(-self.cap // self.size)
         self.patience = 2000 if molecular else 50_000
 
@@ -122,7 +123,7 @@ class ReactiveFlux(Scheme):
         slab.
         """
         schedule, profile = self.problem.schedule, self.profile
-        walkers = engine.walkers(self.equilibrium.positions, engine.setup.stream("stride"), 0)
+        walkers = engine.walkers(self.equilibrium.watched, engine.setup.stream("stride"), 0)
         least = -(-schedule.steps // MOST_FRAMES)
         strides = [
             s

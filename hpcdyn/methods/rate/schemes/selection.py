@@ -62,7 +62,7 @@ class SchemeSelector:
         found = find_coordinate(
             self.session,
             problem.states,
-            self.in_reactant.positions,
+            self.in_reactant.watched,
             "rate.bias.coordinate",
             coordinate,
         )
@@ -145,9 +145,9 @@ class SchemeSelector:
                     "friction would take away any extra momentum along the coordinate",
                     profile,
                 )
-        wider = with_far_side(session, profile, self.in_reactant.positions)
+        wider = with_far_side(session, profile, self.in_reactant.watched)
         loss = session.driver.on_root(
-            lambda: energy_loss(session.engine, wider, self.in_reactant.positions, steps)
+            lambda: energy_loss(session.engine, wider, self.in_reactant.watched, steps)
         )
         if forced or loss < KEEPS_ENERGY:
             return "slow-mode", f"the slow mode keeps its energy to {loss:.2g} kT", wider
@@ -161,9 +161,8 @@ class SchemeSelector:
         ensemble = Ensemble(f"{reactant.name}, flattened,", reactant, biases=(bias,))
         points = np.hstack([flattened.positions, self.in_reactant.positions])
         points = points[:, engine.geometry.classify(points, [reactant]) > 0]
-        equilibrium = equilibrate(
-            self.session, ensemble, self.in_reactant.positions.shape[1], None, points
-        )
+        count, copies = self.in_reactant.watched.shape[1], self.in_reactant.copies
+        equilibrium = equilibrate(self.session, ensemble, count, None, points, copies)
         return replace(self._forward(equilibrium), skewing=mode)
 
     def _plain(self, reason: str) -> ForwardShooting:
