@@ -60,9 +60,11 @@ def execute(options: Namespace) -> None:
     from hpcdyn.report.summary import print_result
 
     everyone = world.current()
-    display = ProgressDisplay(
-        everyone.crowding and f"Warning (oversubscribed): {everyone.crowding}"
-    )
+    warnings = [
+        everyone.crowding and f"Warning (oversubscribed): {everyone.crowding}",
+        everyone.unwatched and f"Warning (unwatched-hosts): {everyone.unwatched}",
+    ]
+    display = ProgressDisplay("\n".join(filter(None, warnings)))
     request = Request(
         options.job,
         output,

@@ -13,6 +13,7 @@ from typing import Any
 
 from hpcdyn.errors import InputError
 from hpcdyn.parallel.launcher import library_name
+from hpcdyn.parallel.slurm import REQUEUE
 
 _WORD = r"[\w.,:=@%+/&|\[\]-]+"
 
@@ -135,8 +136,10 @@ def script(job: Path, changes: Sequence[str], sweep: Sequence[str], site: Site) 
         lines.append(f"changes=({' '.join(map(_quoted, sweep))})")
         words.append('--set="${changes[SLURM_ARRAY_TASK_ID]}"')
         words.append('--output="$stem-$SLURM_ARRAY_TASK_ID.h5"')
-    lines.append(" ".join([*words, "--", _quoted(job), "&"]))
     task = '"${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"' if sweep else '"$SLURM_JOB_ID"'
+    if site.ranks > 1:
+        lines.append(f"export {REQUEUE}={task} # which the run requeues if it loses a node")
+    lines.append(" ".join([*words, "--", _quoted(job), "&"]))
     return "\n".join([*lines, _WAIT.replace("{task}", task)])
 
 

@@ -7,6 +7,8 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
+REQUEUE = "HPCDYN_REQUEUE"
+
 # It waits for a line from its rank. If the pipe closes without one, the rank has died.
 _WATCH = """\
 trap '' HUP INT TERM USR1 PIPE
@@ -63,6 +65,13 @@ def end_step_if_killed(rank: int) -> None:
             start_new_session=True,
         )
         atexit.register(watcher.communicate, b"\n")
+
+
+def requeue() -> None:
+    """The job that a written script has named, if SLURM can be reached from here."""
+    if job := os.environ.get(REQUEUE):
+        with suppress(OSError, subprocess.TimeoutExpired):
+            subprocess.run(["scontrol", "requeue", job], capture_output=True, timeout=10)
 
 
 def _command(process: int) -> list[bytes]:

@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Callable
 from functools import cache
+from operator import add
 from types import ModuleType
 from typing import TYPE_CHECKING, TypeVar, cast
 
@@ -29,7 +30,8 @@ ALONE = "HPCDYN_ALONE"
 
 
 class World:
-    """``crowding`` is a warning, if some node has more ranks than cores."""
+    """``crowding`` is a warning, if some node has more ranks than cores. ``unwatched`` is one if
+    the loss of a host would go unnoticed."""
 
     def __init__(self, comm: Intracomm | None = None) -> None:
         self._ranks = comm if comm is not None and comm.Get_size() > 1 else None
@@ -37,7 +39,7 @@ class World:
         self.rank = self._ranks.Get_rank() if self._ranks else 0
         self.size = self._ranks.Get_size() if self._ranks else 1
         self.is_root = self.rank == 0
-        self.rank_on_node, self.crowding = 0, ""
+        self.rank_on_node, self.crowding, self.unwatched = 0, "", ""
         if self._ranks:
             from hpcdyn.parallel import messages
 
@@ -75,8 +77,10 @@ class World:
     def abort(self, status: int) -> None:
         """End every rank at once: the last resort, when the others cannot be told."""
         if self._ranks:
+            from mpi4py import MPI
+
             sys.stderr.flush()
-            self._ranks.Abort(status)
+            MPI.COMM_WORLD.Abort(status)  # on any other, MPICH first waits to tell each rank
 
 
 def launched_size() -> int:
@@ -133,6 +137,10 @@ def current() -> World:
     # Neighbours share work, so they are put on different nodes: a slow node then gets help.
     joined = World(everyone.Split(0, _survey_node(everyone)[0]))
     atexit.register(_abort_after_error, joined, mpi)
+    if joined.combine(int(joined.rank_on_node == 0), add) > 1:
+        from hpcdyn.parallel.keepalive import watch_hosts
+
+        joined.unwatched = watch_hosts(joined)
     return joined
 
 

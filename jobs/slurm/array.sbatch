@@ -18,6 +18,7 @@ trap 'again=yes' USR1
 
 stem=rate-model
 changes=(system.beta=4 system.beta=6 system.beta=8)
+export HPCDYN_REQUEUE="${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" # which the run requeues if it loses a node
 srun --mpi=pmi2 --kill-on-bad-exit=0 --wait=30 hpcdyn run --resume --set="${changes[SLURM_ARRAY_TASK_ID]}" --output="$stem-$SLURM_ARRAY_TASK_ID.h5" -- rate-model.toml &
 run=$!
 

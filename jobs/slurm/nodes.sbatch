@@ -16,6 +16,7 @@ trap 'again=yes' USR1
 # A job that is sent from an interactive shell inherits the settings of that shell's step.
 [ -z "${SLURM_PTY_PORT-}" ] || unset "${!SLURM_PTY_@}" "${!SLURM_CPU_BIND@}"
 
+export HPCDYN_REQUEUE="$SLURM_JOB_ID" # which the run requeues if it loses a node
 srun --mpi=pmi2 --kill-on-bad-exit=0 --wait=30 hpcdyn run --resume --set=rate.precision=0.005 -- rate-alanine-vacuum.toml &
 run=$!
 

@@ -4,7 +4,6 @@ import os
 import shlex
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from small_slurm import ThisMachine, call, start_slurm, until
 from support import COUPLED, JOBS, MODEL, ROOT, changed, command, write_job
 
 import hpcdyn
@@ -129,59 +129,15 @@ def test_only_a_bare_wall_time_brings_a_warning(written, asked, warns, here):
     assert ("120 minutes to sbatch" in done.stderr) == bool(done.stderr) == warns
 
 
-def call(*words):
-    return subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=120)
-
-
-def until(condition, limit=240):
-    deadline = time.monotonic() + limit
-    while not condition():
-        assert time.monotonic() < deadline, call("squeue", "-l").stdout
-        time.sleep(0.2)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
-
-
 @pytest.fixture
 def slurm(monkeypatch):
     monkeypatch.setenv("PATH", os.environ["PATH"] + ":/usr/sbin")
-    if os.geteuid() or not all(map(shutil.which, ["munged", "slurmctld", "slurmd", "sbatch"])):
-        pytest.skip("this needs root, and Debian's slurmctld, slurmd, slurm-client and munge")
     with ExitStack() as stack:
         home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         home.chmod(0o755)
-        (home / "key").write_bytes(os.urandom(128))
-        (home / "key").chmod(0o600)
-        host = socket.gethostname().split(".")[0]
-        (home / "slurm.conf").write_text(
-            f"ClusterName=test\nSlurmctldHost={host}(127.0.0.1)\nSlurmUser=root\n"
-            f"SlurmctldPort={free_port()}\nSlurmdPort={free_port()}\n"
-            f"AuthInfo=socket={home}/munge,cred_expire=5\nStateSaveLocation={home}/state\n"
-            f"SlurmdSpoolDir={home}/spool\nSlurmctldPidFile={home}/c.pid\nSlurmdPidFile={home}/d.pid\n"
-            "ProctrackType=proctrack/linuxproc\nTaskPlugin=task/none\nSelectType=select/cons_tres\n"
-            # MPICH names its shared memory after the step, and a killed step leaves that behind.
-            f"FirstJobId={int(time.time() * 50) % 60_000_000 + 1}\nSelectTypeParameters=CR_CPU\n"
-            "CommunicationParameters=NoCtldInAddrAny,NoInAddrAny\n"
-            "SlurmdParameters=config_overrides\nSchedulerParameters=batch_sched_delay=0,sched_interval=1\n"
-            f"NodeName={host} NodeAddr=127.0.0.1 CPUs=4\nPartitionName=all Nodes=ALL Default=YES\n"
-        )
+        machine = ThisMachine(stack)
         monkeypatch.setenv("SLURM_CONF", str(home / "slurm.conf"))
-
-        def serve(*words):
-            log = stack.enter_context((home / f"{words[0]}.log").open("w"))
-            stack.callback(
-                stack.enter_context(subprocess.Popen(words, stdout=log, stderr=log)).terminate
-            )
-
-        files = {"key-file": "key", "socket": "munge", "pid-file": "m.pid", "seed-file": "seed"}
-        serve("munged", "--foreground", "--force", *(f"--{k}={home / v}" for k, v in files.items()))
-        until((home / "munge").exists, 20)
-        serve("slurmctld", "-D", "-i")
-        serve("slurmd", "-D")
-        until(lambda: "idle" in call("sinfo").stdout, 60)
+        start_slurm(home, machine, [machine], cpus=4)
         yield
         call("scancel", "--partition=all")
         until(lambda: not call("squeue", "-h").stdout, 60)

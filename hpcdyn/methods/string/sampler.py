@@ -195,7 +195,7 @@ class ImageSampler:
         return RestrainedAverages(means, self._springs.widths)
 
     def _images(self, block: int) -> Integers:
-        return np.array(self._blocks[block]) // self._shape[1]
+        return np.asarray(np.array(self._blocks[block]) // self._shape[1])
 
     def _pools(self, members: range) -> Integers:
         """They are numbered through all the images, as the walkers are."""
