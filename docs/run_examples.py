@@ -22,7 +22,7 @@ from tempfile import TemporaryDirectory
 from PIL import Image
 
 import hpcdyn
-from hpcdyn.methods import find_method
+from hpcdyn.job.planning import method_of
 
 DOCS = Path(__file__).resolve().parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]
@@ -66,7 +66,7 @@ def figures(text: str, folder: Path) -> dict[str, Image.Image]:
     found = {}
     for name, number in FIGURE.findall(text):
         result = hpcdyn.load(folder / f"{name}.h5")
-        chart = list(find_method(result.method).charts({name: result}))[int(number) - 1]
+        chart = list(method_of(result.method).charts({name: result}))[int(number) - 1]
         picture = Image.open(BytesIO(chart.as_png())).convert("RGB")
         found[f"{name}-{number}.png"] = picture.quantize()
     return found

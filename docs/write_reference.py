@@ -20,7 +20,7 @@ from pydantic.fields import FieldInfo
 from hpcdyn.cli import build_parser
 from hpcdyn.colvars.settings import KINDS
 from hpcdyn.engines.dynamics import DynamicsTable
-from hpcdyn.methods import METHODS, find_method
+from hpcdyn.job.planning import METHOD_TABLES, method_of
 from hpcdyn.methods.pmf.settings import WindowFile
 from hpcdyn.schema.aliases import aliases_in
 from hpcdyn.schema.fields import Reader, Table
@@ -153,8 +153,8 @@ def page() -> str:
     sections = [section(title, list(rows(kind, ""))) for title, kind in SHARED.items()]
     for name, kind in KINDS.items():
         sections.append(section(f"`[colvars]`: {name}", list(rows(kind, name))))
-    for name in METHODS:
-        sections.append(section(f"`[{name}]`", list(rows(find_method(name).settings, name))))
+    for name in METHOD_TABLES:
+        sections.append(section(f"`[{name}]`", list(rows(method_of(name).settings, name))))
     return "\n".join([INTRODUCTION, *sections])
 
 

@@ -66,7 +66,8 @@ class Result:
     """A finished job. ``result["rate"]`` is short for ``result.results["rate"]``.
 
     ``arrays`` holds bulk data such as time series, each read when it is asked for.
-    ``run`` says how the job ran, and ``notes`` what was chosen for the user.
+    ``run`` says how the job ran, and ``notes`` what was chosen for the user. A study has the
+    results of its ``stages``, by name.
     """
 
     method: str
@@ -77,6 +78,7 @@ class Result:
     job: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     versions: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
     arrays: Mapping[str, Floats] = field(default_factory=dict, repr=False, compare=False)
+    stages: Mapping[str, "Result"] = field(default_factory=dict, repr=False, compare=False)
 
     def __getitem__(self, name: str) -> Estimate:
         return self.results[name]

@@ -85,6 +85,17 @@ class Store:
             self.put("atoms/bonds", np.reshape(atoms.bonds, (-1, 2)).astype(float), "")
             self.put("atoms/alpha_carbons", np.array(trace, float), "")
 
+    def embed(self, name: str, result: Result, *, with_arrays: bool) -> None:
+        """A copy of another result, as one of this one's stages."""
+        if "stages" not in self._file:
+            self._file.create_group("stages", track_order=True)
+        group = self._file["stages"].create_group(name)
+        arrays = group.create_group("arrays", track_order=True)
+        for key in result.arrays if with_arrays else ():
+            arrays[key] = result.arrays[key]
+            arrays[key].attrs["unit"] = unit_of_array(result, key)
+        write_result(group, result)
+
     def free_bytes(self) -> int:
         if self._path is None:
             return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -165,9 +176,9 @@ def _stamp(file: Any) -> tuple[bytes, bytes]:
 
 class _Arrays(Mapping[str, Floats]):
     def __init__(
-        self, source: Path | BytesIO, names: list[str], stamp: tuple[bytes, bytes]
+        self, source: Path | BytesIO, names: list[str], stamp: tuple[bytes, bytes], group: str
     ) -> None:
-        self._source, self._names, self._stamp = source, names, stamp
+        self._source, self._names, self._stamp, self._group = source, names, stamp, group
 
     @contextmanager
     def _array(self, name: str) -> Iterator[Any]:
@@ -185,7 +196,7 @@ class _Arrays(Mapping[str, Floats]):
                     f'its array "{name}" is gone. Give each run its own output, or first keep the '
                     "arrays with dict(result.arrays)."
                 )
-            yield file["arrays"][name]
+            yield file[self._group][name]
 
     def __getitem__(self, name: str) -> Floats:
         return self.part(name, ())
@@ -274,23 +285,30 @@ def _read(source: Path | BytesIO) -> Result:
                 f"its format version is {version}, and this hpcdyn reads up to {FORMAT_VERSION}. "
                 "Upgrade hpcdyn."
             )
-        job, run, versions, warnings, notes = (
-            json.loads(file[name][()]) for name in ("job", "run", "versions", "warnings", "notes")
-        )
-        names: list[str] = []
-        file["arrays"].visititems(
-            lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None
-        )
-        return Result(
-            method=file.attrs["method"],
-            results={name: _read_estimate(group) for name, group in file["results"].items()},
-            warnings=tuple(Diagnostic(**warning) for warning in warnings),
-            notes=tuple(notes),
-            run=run,
-            job=job,
-            versions=versions,
-            arrays=_Arrays(source, names, _stamp(file)),
-        )
+        return _read_result(source, file)
+
+
+def _read_result(source: Path | BytesIO, group: Any) -> Result:
+    job, run, versions, warnings, notes = (
+        json.loads(group[name][()]) for name in ("job", "run", "versions", "warnings", "notes")
+    )
+    names: list[str] = []
+    group["arrays"].visititems(
+        lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None
+    )
+    return Result(
+        method=group.attrs["method"],
+        results={name: _read_estimate(entry) for name, entry in group["results"].items()},
+        warnings=tuple(Diagnostic(**warning) for warning in warnings),
+        notes=tuple(notes),
+        run=run,
+        job=job,
+        versions=versions,
+        arrays=_Arrays(source, names, _stamp(group.file), group["arrays"].name),
+        stages={
+            name: _read_result(source, stage) for name, stage in group.get("stages", {}).items()
+        },
+    )
 
 
 def _read_estimate(group: Any) -> Estimate:

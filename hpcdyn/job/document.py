@@ -28,9 +28,12 @@ class Document:
     tables: dict[str, Any]
     folder: Path  # where its relative paths start
     name: str  # for messages
+    is_sealed: bool = False  # whether earlier results too are looked for in that folder alone
 
 
-def read_document(source: JobSource, changes: Iterable[str] = ()) -> Document:
+def read_document(source: JobSource | Document, changes: Iterable[str] = ()) -> Document:
+    if isinstance(source, Document):
+        return source
     if isinstance(source, Mapping):
         with about("job"):
             document = Document(_plain(_with_arrays(source)), Path(), "job")

@@ -53,6 +53,9 @@ def compare(earlier: Mapping[str, Any], plan: Plan) -> tuple[str, bool]:
     extended = False
     for key in (key for key in after | before if before.get(key) != after.get(key)):
         old, new = before.get(key), after.get(key)
+        if key == "study.skip":  # the stages that are done stay as they are
+            extended = True
+            continue
         table, _, name = key.partition(".")
         numeric = all(isinstance(value, int | float | None) for value in (old, new))
         if (

@@ -31,6 +31,7 @@ from hpcdyn.systems.settings import (
 )
 
 SHARED_TABLES = ("seed", "system", "dynamics", "colvars", "states", "data")
+METHOD_TABLES = (*METHODS, "study")
 DEFAULT_SEED = 0
 _DYNAMICS_UNUSED = (
     "[dynamics] has no effect on a job on [data]. The time between rows is read from the files, "
@@ -60,8 +61,17 @@ class Plan:
 
     def with_setup(self, setup: Setup) -> "Plan":
         with about(self.name), in_the_words_of(self.tables):
-            method = find_method(self.method_name)(self.method_table, setup)
+            method = method_of(self.method_name)(self.method_table, setup)
         return replace(self, setup=setup, method=method)
+
+
+def method_of(name: str) -> type[Method]:
+    """The class for one of METHOD_TABLES. A study lies above the methods, whose jobs it writes."""
+    if name != "study":
+        return find_method(name)
+    from hpcdyn.study.method import Study
+
+    return Study
 
 
 def make_plan(
@@ -90,15 +100,15 @@ def _make_plan(
     output: Path | None,
 ) -> Plan:
     written = with_main_names(document.tables)
-    refuse_unknown(written, [*SHARED_TABLES, *METHODS])
-    names = [name for name in METHODS if name in written]
+    refuse_unknown(written, [*SHARED_TABLES, *METHOD_TABLES])
+    names = [name for name in METHOD_TABLES if name in written]
     if len(names) > 1 or (to_run and not names):
         found = f"both [{names[0]}] and [{names[1]}]" if names else "no method"
-        choices = ", ".join(f"[{name}]" for name in METHODS)
+        choices = ", ".join(f"[{name}]" for name in METHOD_TABLES)
         raise InputError(f"the job has {found}. Give one of {choices}.")
 
     name = names[0] if names else ""
-    kind = find_method(name) if name else None
+    kind = method_of(name) if name else None
 
     # Every table is validated before any file is read, so that a slip is reported at once.
     system_table, given = None, written.get("system")
@@ -107,10 +117,12 @@ def _make_plan(
         written.setdefault("data", {})  # with nothing to simulate, the job can only be on data
     if "data" in written:
         conditions, context = read_conditions(written.get("system"), document.folder)
+        context = replace(context, is_sealed=document.is_sealed)
         data = (kind or Method).data_with_defaults(written["data"], written.get(name), context)
         data_table = validate(DataTable, data, "data", context)
     else:
-        context = Context(issubclass(form_of(written.get("system")), Molecular), document.folder)
+        is_molecular = issubclass(form_of(written.get("system")), Molecular)
+        context = Context(is_molecular, document.folder, is_sealed=document.is_sealed)
         system_table = read_system(written["system"], context)
     seed = keyed("seed", written.get("seed", DEFAULT_SEED), lambda v: integer(v, 0, 2**63 - 1))
     dynamics_table = None

@@ -4,21 +4,25 @@ from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import starmap
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 from hpcdyn.errors import InputError
-from hpcdyn.methods import METHODS, find_method
+from hpcdyn.job.planning import method_of
+from hpcdyn.methods import METHODS
 from hpcdyn.report.account import Account, has_warning, listed
 from hpcdyn.report.paragraph import compose
 from hpcdyn.report.scales import in_energy_unit
 from hpcdyn.report.summary import print_result
 from hpcdyn.results import Result
+from hpcdyn.study.stages import STAGES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from hpcdyn.report.charts import Chart
+    from hpcdyn.report.molecules import Snapshots
 
 _FEWER_CHECKS = "0.1.0"  # the release whose checks the methods' wording does not describe
 
@@ -41,7 +45,8 @@ def account_of(result: Result) -> Account:
     made = {} if result.versions.get("hpcdyn") == _FEWER_CHECKS else wording.checks(result)
     passed = tuple(text for code, text in made.items() if not has_warning(result, code))
     paragraph = compose(result, wording.procedure(result))
-    return Account(answer.strip(), wording.LABELS, passed, *paragraph)
+    findings = tuple(getattr(wording, "findings", lambda _: ())(result))
+    return Account(answer.strip(), wording.LABELS, passed, *paragraph, findings)
 
 
 def print_summary(result: Result, energy_unit: str) -> None:
@@ -51,22 +56,26 @@ def print_summary(result: Result, energy_unit: str) -> None:
 
 def page_of(results: Mapping[str, Result], energy_unit: str = "kJ/mol", whole: bool = True) -> str:
     """``results`` are keyed by their labels."""
-    from hpcdyn.report.molecules import is_molecule
-    from hpcdyn.report.page import render
+    from hpcdyn.report.page import Folded, render
 
     shown = {label: in_energy_unit(result, energy_unit) for label, result in results.items()}
     finished = {label: r for label, r in shown.items() if not has_warning(r, "unfinished")}
     charts, snapshots = [], {}
     for label, result in finished.items():
         charts += [replace(chart, of=(label,)) for chart in _charts({label: result})]
-        choose = getattr(_module(result.method, "figures"), "snapshots", None)
-        if choose and is_molecule(result) and (chosen := choose(result)):
+        if chosen := _snapshots(result):
             snapshots[label] = chosen
     for name in dict.fromkeys(result.method for result in finished.values()):
         alike = {label: result for label, result in finished.items() if result.method == name}
         charts += [chart for chart in _charts(alike) if len(chart.of) > 1]
     accounts = {label: account_of(result) for label, result in shown.items()}
-    return render(shown, charts, accounts, snapshots, whole=whole)
+
+    def folded(name: str, stage: Result) -> Folded:
+        own = _charts({name: stage}) if stage.arrays or stage.method != "sample" else []
+        return Folded(name, STAGES[name].title, stage, account_of(stage), _snapshots(stage), own)
+
+    stages = {label: list(starmap(folded, r.stages.items())) for label, r in finished.items()}
+    return render(shown, charts, accounts, snapshots, stages, whole=whole)
 
 
 def plot(result: Result, title: str, axes: "Axes | None", energy_unit: str) -> "Axes":
@@ -91,9 +100,18 @@ def plot(result: Result, title: str, axes: "Axes | None", energy_unit: str) -> "
 def _charts(results: Mapping[str, Result]) -> "list[Chart]":
     """``results`` are of one method."""
     method = next(iter(results.values())).method
-    return find_method(method).charts(results) if _module(method, "figures") else []
+    return method_of(method).charts(results) if _module(method, "figures") else []
+
+
+def _snapshots(result: Result) -> "Snapshots | None":
+    from hpcdyn.report.molecules import is_molecule
+
+    choose = getattr(_module(result.method, "figures"), "snapshots", None)
+    return choose(result) if choose and is_molecule(result) else None
 
 
 def _module(method: str, name: str) -> ModuleType | None:
+    if method == "study":
+        return import_module(f"hpcdyn.study.{name}")
     path = f"hpcdyn.methods.{method}.{name}"
     return import_module(path) if method in METHODS and find_spec(path) else None

@@ -2,10 +2,11 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -16,15 +17,17 @@ from hpcdyn.engines import Setup
 from hpcdyn.errors import InputError, Paused, RunError, about, one_line
 from hpcdyn.io.store import Store, load
 from hpcdyn.job.checkpoints import CheckpointWriter
-from hpcdyn.job.document import JobSource, read_document
+from hpcdyn.job.document import Document, JobSource, read_document
 from hpcdyn.job.identity import compare, versions
 from hpcdyn.job.planning import Plan, make_plan
+from hpcdyn.job.stages import StageFolder, has_newer_stage, stage_folder
 from hpcdyn.parallel import world
 from hpcdyn.parallel.driver import Driver
 from hpcdyn.parallel.stages import Display
 from hpcdyn.results import Estimate, Outcome, Result
 from hpcdyn.sampling.session import Session
 from hpcdyn.sampling.volume import with_fixed_volume
+from hpcdyn.study.stages import StudySession
 from hpcdyn.systems.system import Molecule
 
 
@@ -32,7 +35,7 @@ from hpcdyn.systems.system import Molecule
 class Request:
     """``every`` is the seconds between checkpoints. On ``must_stop`` a run writes one and ends."""
 
-    job: JobSource
+    job: JobSource | Document
     output: Path | None
     force: bool = False
     resume: bool = False
@@ -82,6 +85,8 @@ def execute(request: Request) -> Result:
                 plan = driver.on_root(lambda: root.fix_volume(setup))
                 session = Session.start(driver, plan.setup, root.store)
             assert plan.method is not None
+            if plan.method_name == "study":
+                session = root.start_study(session)
             with about(plan.name):
                 outcome = plan.method.run(session)
             driver.must_stop, driver.checkpointer = lambda: False, None
@@ -125,11 +130,13 @@ class _Root:
         self._folder: CheckpointFolder | None = None
         self._earlier_seconds = 0.0
         self._notes: list[str] = []
+        self._continued: Mapping[str, Any] | None = None  # the job whose work this run takes up
 
     def prepare(self, instruction_set: str) -> Plan | Result:
         """The plan; or the result, if a resumed job has finished already."""
         request, output, earlier = self._request, self._request.output, None
         document = read_document(request.job, request.changes)
+        self._origin, is_study = document.folder, "study" in document.tables
         if output is None:
             self._plan, self.store = make_plan(document, instruction_set), Store(None)
             self._stack.callback(self.store.discard)
@@ -139,6 +146,7 @@ class _Root:
         if folder.has_checkpoint and request.resume:
             earlier, self._notes = folder.open()
             self._earlier_seconds = earlier.result.run["seconds"]
+            self._continued = earlier.result.job
             used = earlier.result.run["instruction_set"]
             if kernels.slowest(used, instruction_set) != used:
                 raise InputError(
@@ -163,13 +171,18 @@ class _Root:
                     f"{output} is the finished result of another job: {difference}. Use --force to "
                     "replace it."
                 )
-            if not force:
+            if not (force := force or (is_study and has_newer_stage(output))):
                 return finished
-            self._notes = [
-                f"{output} had finished and kept no checkpoint, so this run began afresh."
-            ]
+            if is_study:
+                self._continued, self._earlier_seconds = finished.job, finished.run["seconds"]
+            else:
+                self._notes = [
+                    f"{output} had finished and kept no checkpoint, so this run began afresh."
+                ]
         self.store = Store(output, folder.path, force=force)
         self._stack.callback(self.store.discard)
+        if is_study and not force and (stages := stage_folder(output)).exists():
+            raise InputError(f"{stages} exists. Use --force to replace it, or -o to name another.")
         self.checkpoints = CheckpointWriter(folder, plan, earlier, request.every, self._result)
         if plan.prepared:
             path = plan.prepared.keep_beside(output, plan.files, force)
@@ -177,6 +190,25 @@ class _Root:
         if earlier is None:
             folder.clear()
         return plan
+
+    def start_study(self, session: Session) -> Session:
+        """On every rank. With no output, the stages go in a folder that is then removed."""
+        request = self._request
+
+        def run_stage(job: Document, output: Path, display: Display | None) -> Result:
+            changed = replace(request, job=job, output=output, changes=(), display=display)
+            return execute(replace(changed, force=True, resume=True))
+
+        def open_folder() -> None:
+            if request.output:
+                folder.where = str(path := stage_folder(request.output))
+            else:
+                path = Path(self._stack.enter_context(TemporaryDirectory()))
+            folder.open(path, self._plan, self._origin, self._continued)
+
+        folder = StageFolder(self._driver, request.display, run_stage)
+        self._driver.on_root(open_folder)
+        return StudySession(session.driver, session.engine, session.root_store, folder)
 
     def fix_volume(self, setup: Setup) -> Plan:
         self._plan = self._plan.with_setup(setup)

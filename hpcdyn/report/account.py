@@ -29,6 +29,7 @@ class Account:
     passed: tuple[str, ...] = ()
     paragraph: str = ""
     sources: tuple[str, ...] = ()
+    findings: tuple[str, ...] = ()  # how approximate theories fared
 
 
 def known(result: Result, name: str) -> Estimate | None:

@@ -3,7 +3,8 @@
 import json
 import re
 from base64 import b64encode
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 
@@ -17,11 +18,24 @@ from hpcdyn.results import Result
 _LONGEST_JOB = 20_000  # characters; a serialized System would swamp the page
 
 
+@dataclass(frozen=True)
+class Folded:
+    """A stage of a study, whose section opens when its title is clicked."""
+
+    label: str
+    title: str
+    result: Result
+    account: Account
+    snapshots: Snapshots | None
+    charts: list[Chart]
+
+
 def render(
     results: Mapping[str, Result],
     charts: Iterable[Chart],
     accounts: Mapping[str, Account] = {},
     snapshots: Mapping[str, Snapshots] = {},
+    stages: Mapping[str, Sequence[Folded]] = {},
     *,
     whole: bool = True,
 ) -> str:
@@ -36,7 +50,9 @@ def render(
     for number, (label, result) in enumerate(results.items(), 1):
         own = [chart for chart in charts if chart.of == (label,)]
         account = accounts.get(label, Account())
-        parts += _section(number, label, result, account, snapshots.get(label), own)
+        parts += _section(str(number), label, result, account, snapshots.get(label), own)
+        if folded := stages.get(label):
+            parts += ["<section><h2>The stages</h2>", *_stages(number, folded), "</section>"]
     if shared := [chart for chart in charts if len(chart.of) != 1 or chart.of[0] not in results]:
         parts += ["<section><h2>Side by side</h2>", _figures(shared), "</section>"]
     style = f"<style>{Path(__file__).with_name('page.css').read_text()}</style>"
@@ -60,8 +76,19 @@ def _contents(results: Mapping[str, Result], accounts: Mapping[str, Account]) ->
     return f'<h1>The answers</h1><ul class="answers">{items}</ul>'
 
 
+def _stages(number: int, stages: Sequence[Folded]) -> Iterator[str]:
+    for stage in stages:
+        yield (
+            f'<details class="stage"><summary><b>{escape(stage.title)}.</b> '
+            f"{escape(stage.account.answer)}</summary>"
+        )
+        parts = stage.result, replace(stage.account, answer=""), stage.snapshots, stage.charts
+        yield from _section(f"{number}-{stage.label}", stage.label, *parts)
+        yield "</details>"
+
+
 def _section(
-    number: int,
+    number: str,
     label: str,
     result: Result,
     account: Account,
@@ -73,6 +100,8 @@ def _section(
     if account.answer:
         yield f'<p class="answer">{escape(account.answer)}</p>'
     yield _checks(result, account)
+    if account.findings:
+        yield f"<h3>The approximate theories</h3><ul>{_items(account.findings)}</ul>"
     if snapshots and (drawn := pictures(result, snapshots)):
         yield '<h3>Structures</h3><div class="structures">'
         for picture, title in zip(drawn, snapshots.titles, strict=True):

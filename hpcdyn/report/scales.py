@@ -53,7 +53,8 @@ def in_energy_unit(result: Result, unit: str) -> Result:
         name: estimate if colvars.intersection(estimate.labels) else _in_kilocalories(estimate)
         for name, estimate in result.results.items()
     }
-    return replace(result, results=converted)
+    stages = {name: in_energy_unit(stage, unit) for name, stage in result.stages.items()}
+    return replace(result, results=converted, stages=stages)
 
 
 def _in_kilocalories(estimate: Estimate) -> Estimate:

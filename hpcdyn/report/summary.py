@@ -24,6 +24,8 @@ def print_result(result: Result, account: Account | None = None, *, as_json: boo
     for line in _table(result, account):
         console.print(line)
     console.print()
+    for finding in account.findings if account else ():
+        console.print(Text(finding))
     if arrays := left_out(result):
         console.print(Text(f"--json also gives: {', '.join(arrays)}.", "dim"))
     for note in shortlist(result.notes):

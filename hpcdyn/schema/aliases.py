@@ -20,6 +20,7 @@ ALIASES = {
     "pmf": {"target_error": "precision"},
     "kramers": {"window": "fit_energy"},
     "cld": {"target_error": "precision"},
+    "study": {"target_error": "precision"},
 }
 
 

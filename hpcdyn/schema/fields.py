@@ -39,6 +39,7 @@ class Context:
     molecular: bool  # whether values carry units
     folder: Path  # where relative paths start
     files: list[Path] = field(default_factory=list)  # those that have been located
+    is_sealed: bool = False  # whether the current folder is not searched for earlier results
 
     def unit(self, name: str) -> str:
         return name if self.molecular else ""
@@ -141,6 +142,7 @@ def locate(written: Any, context: Context, *, folder: bool = False) -> Path:
 def _base(written: str, context: Context) -> Path:
     """An earlier result is looked for first where `run` writes it."""
     is_here = written.endswith(".h5") and os.path.isfile(written)  # noqa: PTH113
+    is_here &= not context.is_sealed
     return Path() if isinstance(written, Typed) or is_here else context.folder
 
 

@@ -131,6 +131,16 @@ def display(written: Any) -> str:
     return text if len(text) <= 70 else text[:67] + "..."
 
 
+def spelled(value: float, unit: str, digits: int = 6) -> str | float:
+    """A value in a stored unit, as a job must write it. Angles are given in degrees."""
+    if unit == "rad":
+        value, unit = math.degrees(value), "deg"
+    text = f"{value:.{digits}g}"
+    if not unit or math.isinf(value):
+        return float(text)
+    return text + (unit[1:] if unit.startswith("1/") else f" {unit}")
+
+
 def _split(text: str, unit: str) -> tuple[float, str]:
     for fancy, plain in ("\u2212", "-"), ("°", " deg"), ("²", "**2"), ("⁻¹", "**-1"):
         text = text.replace(fancy, plain)

@@ -1,0 +1,112 @@
+"""What the summary and the report say of a result of [study]."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib import import_module
+
+from hpcdyn.methods.rate import wording as rate
+from hpcdyn.methods.rate.ensemble.wording import mechanism
+from hpcdyn.report.account import (
+    above,
+    amount,
+    element,
+    ends_of,
+    energy,
+    has_warning,
+    known,
+    listed,
+    place,
+    waiting_time,
+)
+from hpcdyn.report.paragraph import Sentence
+from hpcdyn.results import Estimate, Result
+from hpcdyn.study.conclusion import FLOODED, SAMPLED, SHORT, SURE, TWO_RATES, UMBRELLAS, divided
+from hpcdyn.study.flooding import DEPTH
+from hpcdyn.study.stages import STAGES
+
+LABELS = rate.LABELS | {
+    "barrier": "Barrier on the path",
+    "bottleneck": "Its top, in",
+    "other_barrier": "Barrier on the other path",
+    "other_bottleneck": "Its top, in",
+    "free_energies": "Free energy of the boxes by",
+    "rates": "Rate by",
+    "boost": "Speed-up from filling the wells",
+}
+CLOSE = 1.1  # the factor within which a theory is right, however small the errors
+
+
+def answer(result: Result) -> str:
+    start, end = ends_of(result)
+    found, barrier, sentences = known(result, "rate"), known(result, "barrier"), []
+    top = ""
+    if barrier and not has_warning(result, "hidden-variable"):
+        top = f"over a barrier of {energy(result, barrier)} at {place(result['bottleneck'])}"
+    if found:
+        sentences.append(
+            f"{start} turns into {end} once in {waiting_time(found)}{top and ', '}{top}."
+        )
+    elif not has_warning(result, "unfinished"):
+        sentences.append(f"No rate from {start} to {end} was measured.")
+        sentences += [f"The path leads {top}."] * bool(top)
+    if back := known(result, "reverse_rate"):
+        sentences.append(f"It turns back once in {waiting_time(back)}.")
+    if difference := known(result, "free_energy"):
+        sentences.append(f"{end} lies {above(result, difference)} {start} in free energy.")
+    return " ".join(sentences) + mechanism(result)
+
+
+def findings(result: Result) -> Iterator[str]:
+    """How each approximate theory fares against the sampled rate."""
+    rates = _by_label(result, "rates")
+    if SAMPLED not in rates:
+        return
+    for label in (label for label in rates if label not in (SAMPLED, SHORT, FLOODED)):
+        ratio = replace(divided(rates[label], rates[SAMPLED]), unit="")
+        miss, doubt = abs(math.log(ratio.value)), ratio.error / ratio.value
+        verdict = "is too high" if ratio.value > 1 else "is too low"
+        if miss < max(2 * doubt, math.log(CLOSE)):
+            verdict = "agrees" if doubt < 0.5 else "is too uncertain to judge"
+        subject = label[0].upper() + label[1:]
+        yield f"{subject} {verdict}: it gives {amount(ratio)} times the sampled rate."
+
+
+def checks(result: Result) -> dict[str, str]:
+    made, within = {}, f"agree within {SURE:g} errors"
+    if {SAMPLED, SHORT} <= _by_label(result, "rates").keys():
+        made["rates-disagree"] = f"The rates by {SAMPLED} and by {SHORT} {within}."
+    if {TWO_RATES, UMBRELLAS} <= _by_label(result, "free_energies").keys():
+        made["free-energies-disagree"] = (
+            f"The free energies by {TWO_RATES} and by {UMBRELLAS} {within}."
+        )
+    for name, stage in result.stages.items():
+        if STAGES[name].is_relied_on and not stage.warnings:
+            made[name] = f"{STAGES[name].title}: the stage passed all its own checks."
+    return made
+
+
+def procedure(result: Result) -> Iterator[Sentence]:
+    """Each stage's own sentences, with none said twice."""
+    said: list[Sentence] = []
+    for name, stage in result.stages.items():
+        wording = import_module(f"hpcdyn.methods.{stage.method}.wording")
+        sentences = [each for each in wording.procedure(stage) if each not in said]
+        if name == "memory" and "table" in result.stages["series"].job["sample"]:
+            colvars = listed(result.stages["series"].job["sample"]["table"]["colvars"])
+            sentences.append(
+                f"The bias on {colvars} filled the wells to {DEPTH:g} kT under the barrier, and "
+                "the model's rates were divided by the mean of exp(bias / kT) in the reactant."
+            )
+        said += sentences
+    yield from said
+    if len(_by_label(result, "free_energies")) > 1 and not result.warnings:
+        yield (
+            "The free energy difference was the mean of those from the two rates and from umbrella "
+            "sampling, weighted by their inverse variances."
+        )
+
+
+def _by_label(result: Result, name: str) -> dict[str, Estimate]:
+    found = known(result, name)
+    return {label: element(found, n) for n, label in enumerate(found.labels)} if found else {}
