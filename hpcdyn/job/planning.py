@@ -69,7 +69,7 @@ def method_of(name: str) -> type[Method]:
     """The class for one of METHOD_TABLES. A study lies above the methods, whose jobs it writes."""
     if name != "study":
         return find_method(name)
-    from hpcdyn.study.method import Study
+    from hpcdyn.job.study.method import Study
 
     return Study
 

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 
 from hpcdyn.errors import InputError
 from hpcdyn.job.planning import method_of
+from hpcdyn.job.study.stages import STAGES
 from hpcdyn.methods import METHODS
 from hpcdyn.report.account import Account, has_warning, listed
 from hpcdyn.report.paragraph import compose
 from hpcdyn.report.scales import in_energy_unit
 from hpcdyn.report.summary import print_result
 from hpcdyn.results import Result
-from hpcdyn.study.stages import STAGES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,6 +112,6 @@ def _snapshots(result: Result) -> "Snapshots | None":
 
 def _module(method: str, name: str) -> ModuleType | None:
     if method == "study":
-        return import_module(f"hpcdyn.study.{name}")
+        return import_module(f"hpcdyn.job.study.{name}")
     path = f"hpcdyn.methods.{method}.{name}"
     return import_module(path) if method in METHODS and find_spec(path) else None

@@ -20,14 +20,14 @@ from hpcdyn.job.checkpoints import CheckpointWriter
 from hpcdyn.job.document import Document, JobSource, read_document
 from hpcdyn.job.identity import compare, versions
 from hpcdyn.job.planning import Plan, make_plan
-from hpcdyn.job.stages import StageFolder, has_newer_stage, stage_folder
+from hpcdyn.job.study.folder import StageFolder, has_newer_stage, stage_folder
+from hpcdyn.job.study.stages import StudySession
 from hpcdyn.parallel import world
 from hpcdyn.parallel.driver import Driver
 from hpcdyn.parallel.stages import Display
 from hpcdyn.results import Estimate, Outcome, Result
 from hpcdyn.sampling.session import Session
 from hpcdyn.sampling.volume import with_fixed_volume
-from hpcdyn.study.stages import StudySession
 from hpcdyn.systems.system import Molecule
 
 

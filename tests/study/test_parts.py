@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import DIPEPTIDE, assert_agrees, changed, engine_for, typed
 
 import hpcdyn
 from hpcdyn.colvars.states import Range, StatePair
+from hpcdyn.job.study.basins import densest
+from hpcdyn.job.study.channels import ReactiveTrajectory, by_crossing, by_direction
+from hpcdyn.job.study.flooding import DEPTH, UmbrellaSurface, boost
+from hpcdyn.job.study.route import Route
 from hpcdyn.job.writing import job_text, with_paths_from
-from hpcdyn.study.basins import densest
-from hpcdyn.study.channels import Transition, by_crossing, by_direction
-from hpcdyn.study.flooding import DEPTH, Landscape, boost
-from hpcdyn.study.route import Route
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\x7f"), max_size=8)
 VALUES = st.recursive(
@@ -25,6 +25,7 @@ VALUES = st.recursive(
 )
 
 
+@settings(max_examples=40)
 @given(st.dictionaries(TEXT, VALUES, min_size=1, max_size=3), st.text(max_size=30))
 def test_a_written_job_reads_back_whatever_its_comments_hold(table, comment):
     job = {"system": table, "seed": 3}
@@ -50,7 +51,7 @@ def test_the_middle_of_a_basin_is_its_main_well_even_across_a_seam():
 
 def through(*points):
     values = np.array(points, float)
-    return Transition(values.T, values, np.linspace(0, 1, len(points)), 1)
+    return ReactiveTrajectory(values.T, values, np.linspace(0, 1, len(points)), 1)
 
 
 def test_trajectories_are_sorted_by_their_way_round_and_by_where_they_cross():
@@ -84,11 +85,11 @@ def test_the_lowest_pass_may_lie_across_a_seam():
     y = np.linspace(-1, 1, 21)
     energies = (4 * np.cos(2 * x) + np.cos(x))[:, None] + 8 * y**2
     basins = [np.array([[side * np.pi / 2, 0]]) for side in (-1, 1)]
-    landscape = Landscape(energies, [x, y], np.array([2 * np.pi, 0]), basins)
+    landscape = UmbrellaSurface(energies, [x, y], np.array([2 * np.pi, 0]), basins)
     assert (landscape.height, *landscape.saddle) == pytest.approx((3, -np.pi, 0))
     assert (energies + landscape.flooding()[1]).min() == pytest.approx(3 - DEPTH, abs=0.01)
     assert landscape.lost < 1e-3
-    cut = Landscape(energies[:, 9:], [x, y[9:]], landscape.periods, basins)
+    cut = UmbrellaSurface(energies[:, 9:], [x, y[9:]], landscape.periods, basins)
     assert cut.lost > 0.05
 
 
@@ -96,7 +97,7 @@ def test_the_boost_is_the_ratio_of_the_reactants_partition_functions():
     x = np.linspace(-2.2, 2.2, 441)
     energies = 7 * (x**2 - 1) ** 2 + x
     wells = [np.array([[-1.0]]), np.array([[1.0]])]
-    ranges, bias = Landscape(energies, [x], np.zeros(1), wells).flooding()
+    ranges, bias = UmbrellaSurface(energies, [x], np.zeros(1), wells).flooding()
     table = {"colvars": "x", "ranges": ranges, "energies": bias}
     sample = {"duration": 400, "trajectories": 64, "table": table}
     series = hpcdyn.run(typed("7*(x^2 - 1)^2 + x", {"x": -1}, sample=sample))

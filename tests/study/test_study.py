@@ -21,8 +21,8 @@ from support import (
 import hpcdyn
 from hpcdyn.checkpoint.folder import load_latest
 from hpcdyn.job.reporting import account_of, page_of
+from hpcdyn.job.study.stages import STAGES
 from hpcdyn.report.account import element
-from hpcdyn.study.stages import STAGES
 
 EDGE = 0.6
 TILTED = typed(

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 
 from hpcdyn.arrays import Floats, wrapped
 from hpcdyn.inputs.grids import centres_in
+from hpcdyn.job.study.conclusion import SAMPLED, SHORT
 from hpcdyn.methods.string import figures as string
 from hpcdyn.report.account import ends_of, known
 from hpcdyn.report.charts import COLOURS, Chart, band, shown
 from hpcdyn.report.molecules import Snapshots
 from hpcdyn.report.plotted import Plotted
 from hpcdyn.results import Result
-from hpcdyn.study.conclusion import SAMPLED, SHORT
 
 _PATHS = {"": "the path", "other_": "the other path"}
 _PLANE = (

@@ -12,11 +12,11 @@ from hpcdyn.colvars.internal import in_words
 from hpcdyn.colvars.states import build_range
 from hpcdyn.errors import RunError
 from hpcdyn.io.store import Store
+from hpcdyn.job.study.flooding import boost
+from hpcdyn.job.study.jobs import StageJobs
+from hpcdyn.job.study.stages import STAGES, DoesNotApply, Stage
 from hpcdyn.report.account import amount, element, known, listed
 from hpcdyn.results import Diagnostic, Estimate, Outcome, Result
-from hpcdyn.study.flooding import boost
-from hpcdyn.study.jobs import StageJobs
-from hpcdyn.study.stages import STAGES, DoesNotApply, Stage
 
 SURE = 3.5  # combined errors, past which two exact routes disagree
 MOST_LOST = 0.02  # of a basin in the surface's outermost bin

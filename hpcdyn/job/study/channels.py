@@ -6,15 +6,15 @@ import numpy as np
 
 from hpcdyn.arrays import Floats, wrapped
 from hpcdyn.estimators.polylines import unwrapped
+from hpcdyn.job.study.basins import densest, mean_and_width
 from hpcdyn.results import Result
-from hpcdyn.study.basins import densest, mean_and_width
 
 WAYPOINTS = 8
 APART = 2.0  # widths of the basins, by which two channels must differ
 
 
 @dataclass(frozen=True, eq=False)
-class Transition:
+class ReactiveTrajectory:
     """From the reactant to the product. ``values`` are [frame][colvar]."""
 
     positions: Floats  # a batch
@@ -27,7 +27,7 @@ class Transition:
 class Channel:
     """``basins`` are the colvars, [frame][colvar], of runs that went on from its two ends."""
 
-    transitions: list[Transition]
+    transitions: list[ReactiveTrajectory]
     basins: tuple[Floats, Floats]
     has_wells: bool  # whether those runs stayed away from the other state
 
@@ -50,7 +50,7 @@ class Channel:
         return np.array([first, *between, last])
 
 
-def read_transitions(rate: Result, values: Floats) -> list[Transition]:
+def read_transitions(rate: Result, values: Floats) -> list[ReactiveTrajectory]:
     """``values`` are those of all the result's ``configurations``."""
     arrays, found = rate.arrays, []
     frames, origins = arrays["configurations"], arrays["origins"]
@@ -63,18 +63,18 @@ def read_transitions(rate: Result, values: Floats) -> list[Transition]:
             for name in ("path_progress", "path_committor")
         )
         middle = int(np.abs(committor - 0.5).argmin())
-        found.append(Transition(frames[rows].T, values[rows], progress, middle))
+        found.append(ReactiveTrajectory(frames[rows].T, values[rows], progress, middle))
     return found
 
 
-def by_direction(transitions: list[Transition], number: int, period: float) -> list[bool]:
+def by_direction(transitions: list[ReactiveTrajectory], number: int, period: float) -> list[bool]:
     """Whether each goes up a periodic colvar that separates the states, or down."""
     ways = (unwrapped(each.values[:, [number]], np.array([period])) for each in transitions)
     return [bool(way[-1, 0] > way[0, 0]) for way in ways]
 
 
 def by_crossing(
-    transitions: list[Transition], numbers: list[int], periods: Floats, widths: Floats
+    transitions: list[ReactiveTrajectory], numbers: list[int], periods: Floats, widths: Floats
 ) -> list[bool]:
     """Which of the two furthest apart each crosses the barrier nearer to, if those are apart."""
     points = np.array([each.values[each.middle] for each in transitions])

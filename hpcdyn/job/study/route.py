@@ -12,10 +12,16 @@ from hpcdyn.colvars.states import State, StatePair
 from hpcdyn.engines import Engine, start_engine
 from hpcdyn.errors import RunError
 from hpcdyn.estimators.mean_forces import independence
+from hpcdyn.job.study.basins import mean_and_width, settle
+from hpcdyn.job.study.channels import (
+    Channel,
+    ReactiveTrajectory,
+    by_crossing,
+    by_direction,
+    read_transitions,
+)
 from hpcdyn.results import Result
 from hpcdyn.sampling.steering import enter_state
-from hpcdyn.study.basins import mean_and_width, settle
-from hpcdyn.study.channels import Channel, Transition, by_crossing, by_direction, read_transitions
 from hpcdyn.systems.system import Model, Molecule
 
 MOST_CHOSEN = 4
@@ -127,7 +133,7 @@ class Route:
     def _measure(self, positions: Floats) -> Floats:
         return self._engine.geometry.measure(positions, range(len(self.colvars))).T
 
-    def _channel(self, transitions: list[Transition]) -> Channel:
+    def _channel(self, transitions: list[ReactiveTrajectory]) -> Channel:
         basins, has_wells = [], True
         for end, (state, other) in zip((0, -1), (self.states, self.states[::-1]), strict=True):
             ends = [each.positions[:, end] for each in transitions]
@@ -153,7 +159,7 @@ class Route:
             )
         return points
 
-    def _sorted(self, transitions: list[Transition]) -> list[Channel]:
+    def _sorted(self, transitions: list[ReactiveTrajectory]) -> list[Channel]:
         """One channel or two, with the one that more trajectories took first."""
         if not transitions:
             return [self.whole]

@@ -6,16 +6,16 @@ from hpcdyn.engines import Setup
 from hpcdyn.errors import InputError, RunError
 from hpcdyn.inputs.grids import find_colvars
 from hpcdyn.inputs.states import find_state_pair
+from hpcdyn.job.study.conclusion import Conclusion
+from hpcdyn.job.study.jobs import StageJobs
+from hpcdyn.job.study.settings import StudyTable
+from hpcdyn.job.study.stages import STAGES, DoesNotApply, Stage, StudySession
 from hpcdyn.methods import find_method
 from hpcdyn.methods.base import Method
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.session import Session
 from hpcdyn.schema.aliases import aliases_in
 from hpcdyn.schema.validation import keys_of, refuse_unknown
-from hpcdyn.study.conclusion import Conclusion
-from hpcdyn.study.jobs import StageJobs
-from hpcdyn.study.settings import StudyTable
-from hpcdyn.study.stages import STAGES, DoesNotApply, Stage, StudySession
 
 
 class Study(Method):
@@ -24,8 +24,9 @@ class Study(Method):
     Every stage is an ordinary job, which is written from the results of those before it (jobs.py).
     A weighted ensemble gives the rates, and the trajectories from which the colvars and the first
     paths are chosen (route.py). Umbrella sampling gives the free energy a second time, and short
-    trajectories the rate. Those routes are exact, so they must agree (conclusion.py). Transition
-    state theory, Kramers theory and a model with memory are approximate, and may miss.
+    trajectories the rate. Those routes are exact, so they must agree (conclusion.py).
+    ReactiveTrajectory state theory, Kramers theory and a model with memory are approximate, and may
+    miss.
     """
 
     settings = StudyTable

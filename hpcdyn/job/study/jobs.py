@@ -13,15 +13,15 @@ from hpcdyn.colvars.colvar import Compound
 from hpcdyn.colvars.internal import atoms_of
 from hpcdyn.colvars.states import StatePair
 from hpcdyn.engines import Engine, capabilities_of
+from hpcdyn.job.study.basins import DAMPING
+from hpcdyn.job.study.flooding import DEPTH, UmbrellaSurface
+from hpcdyn.job.study.route import Route
+from hpcdyn.job.study.settings import StudyTable
+from hpcdyn.job.study.stages import STAGES, DoesNotApply
 from hpcdyn.report.account import known
 from hpcdyn.results import Result
 from hpcdyn.sampling.sizing import Size, string_walkers
 from hpcdyn.schema.units import spelled
-from hpcdyn.study.basins import DAMPING
-from hpcdyn.study.flooding import DEPTH, Landscape
-from hpcdyn.study.route import Route
-from hpcdyn.study.settings import StudyTable
-from hpcdyn.study.stages import STAGES, DoesNotApply
 from hpcdyn.systems.system import Model, Molecule
 
 Tables = dict[str, Any]
@@ -61,11 +61,11 @@ class StageJobs:
         return Route(self.engine, self.states, self.results.get("rate"), self._given)
 
     @cached_property
-    def landscape(self) -> Landscape:
+    def landscape(self) -> UmbrellaSurface:
         surface, route = self._needed("surface"), self.route
         numbers = self.numbers_of(surface["axes"].labels)
         basins = [rows[:, numbers] for rows in route.whole.basins]
-        return Landscape.of(surface, basins, self.system.kT)
+        return UmbrellaSurface.of(surface, basins, self.system.kT)
 
     def numbers_of(self, names: Iterable[str]) -> list[int]:
         """A stage that the user has changed may be in colvars that the study does not have."""
@@ -215,7 +215,7 @@ class StageJobs:
             raise DoesNotApply(f"it needs the stage {stage}")
         return self.results[stage]
 
-    def _with_barrier(self) -> Landscape:
+    def _with_barrier(self) -> UmbrellaSurface:
         if not self.landscape.has_barrier:
             raise DoesNotApply("the stage surface shows no sampled barrier between the basins")
         return self.landscape

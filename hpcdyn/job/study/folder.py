@@ -13,13 +13,13 @@ from hpcdyn.io.atomic import replacing
 from hpcdyn.io.store import load
 from hpcdyn.job.document import Document, read_document
 from hpcdyn.job.planning import Plan
+from hpcdyn.job.study.stages import STAGES, Stage
 from hpcdyn.job.writing import job_text, with_paths_from
 from hpcdyn.parallel.driver import Driver
 from hpcdyn.parallel.records import Status
 from hpcdyn.parallel.stages import Display, Progress
 from hpcdyn.results import Result
 from hpcdyn.schema.aliases import synonyms_of, with_main_names
-from hpcdyn.study.stages import STAGES, Stage
 from hpcdyn.systems.preparation.prepared import beside
 from hpcdyn.systems.settings import SystemText
 

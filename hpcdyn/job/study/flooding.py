@@ -26,7 +26,7 @@ _UNSAMPLED = 1e3  # kT
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
+class UmbrellaSurface:
     """A [pmf] result in kT, and the colvars of frames in each basin."""
 
     energies: Floats
@@ -35,11 +35,11 @@ class Landscape:
     basins: list[Floats]
 
     @staticmethod
-    def of(surface: Result, basins: list[Floats], kT: float) -> "Landscape":
+    def of(surface: Result, basins: list[Floats], kT: float) -> "UmbrellaSurface":
         axes = surface["axes"]
         periods = np.array([axes.period_of(place) for place in range(len(axes.labels))])
         energies = np.nan_to_num(surface["profile"].value / kT, nan=_UNSAMPLED)
-        return Landscape(energies, centres_in(axes), periods, basins)
+        return UmbrellaSurface(energies, centres_in(axes), periods, basins)
 
     @cached_property
     def wells(self) -> list[tuple[int, ...]]:

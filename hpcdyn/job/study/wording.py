@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from importlib import import_module
 
+from hpcdyn.job.study.conclusion import FLOODED, SAMPLED, SHORT, SURE, TWO_RATES, UMBRELLAS, divided
+from hpcdyn.job.study.flooding import DEPTH
+from hpcdyn.job.study.stages import STAGES
 from hpcdyn.methods.rate import wording as rate
 from hpcdyn.methods.rate.ensemble.wording import mechanism
 from hpcdyn.report.account import (
@@ -21,9 +24,6 @@ from hpcdyn.report.account import (
 )
 from hpcdyn.report.paragraph import Sentence
 from hpcdyn.results import Estimate, Result
-from hpcdyn.study.conclusion import FLOODED, SAMPLED, SHORT, SURE, TWO_RATES, UMBRELLAS, divided
-from hpcdyn.study.flooding import DEPTH
-from hpcdyn.study.stages import STAGES
 
 LABELS = rate.LABELS | {
     "barrier": "Barrier on the path",
