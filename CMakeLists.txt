@@ -3,6 +3,16 @@ project(hpcdyn LANGUAGES C)
 
 option(HPCDYN_BOUNDS_CHECKS "Check every table index in the kernels" OFF)
 
+install(DIRECTORY jobs/ DESTINATION hpcdyn/examples
+        FILES_MATCHING PATTERN "*.toml" PATTERN "*.pdb" PATTERN "*.sh" PATTERN "*.sbatch")
+
+# The folder hpcdyn/kernels/built from an earlier build of the same source saves compiling again.
+if(DEFINED ENV{HPCDYN_BUILT_KERNELS})
+  install(DIRECTORY "$ENV{HPCDYN_BUILT_KERNELS}/" DESTINATION hpcdyn/kernels/built
+          USE_SOURCE_PERMISSIONS)
+  return()
+endif()
+
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 
 set(KERNELS ${CMAKE_CURRENT_SOURCE_DIR}/kernels)
@@ -43,7 +53,14 @@ endif()
 function(add_kernel source folder)
   cmake_parse_arguments(ARG "" "" "FLAGS" ${ARGN})
   string(MAKE_C_IDENTIFIER ${folder}_${source} target)
-  python_add_library(${target} MODULE WITH_SOABI ${source}.c)
+  # No module links libm, which Python has loaded. Its `pow` would tie a wheel to glibc 2.29.
+  if(SKBUILD_SABI_COMPONENT)  # CMake's own USE_SABI needs 3.26
+    python_add_library(${target} MODULE ${source}.c)
+    target_compile_definitions(${target} PRIVATE Py_LIMITED_API=0x030B0000)
+    set_target_properties(${target} PROPERTIES SUFFIX .abi3.so)
+  else()
+    python_add_library(${target} MODULE WITH_SOABI ${source}.c)
+  endif()
   add_dependencies(${target} cythonize_${source})
   set_target_properties(${target} PROPERTIES OUTPUT_NAME ${source}
                                              LIBRARY_OUTPUT_DIRECTORY ${folder})
@@ -77,5 +94,3 @@ endforeach()
 add_kernel(periodic built/baseline/double FLAGS -DREAL_BITS=64 ${PERIODIC_FLAGS})
 
 install(FILES ${HEADERS} DESTINATION hpcdyn/kernels/built/include)
-install(DIRECTORY jobs/ DESTINATION hpcdyn/examples
-        FILES_MATCHING PATTERN "*.toml" PATTERN "*.pdb" PATTERN "*.sh" PATTERN "*.sbatch")

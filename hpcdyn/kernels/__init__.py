@@ -74,7 +74,9 @@ def for_collective(instruction_set: str) -> CollectiveKernels:
 
 @cache
 def _load(folder: str, name: str) -> Any:
-    path = BUILT / folder / (name + EXTENSION_SUFFIXES[0])
+    path = BUILT / folder / f"{name}.abi3.so"
+    if not path.is_file():  # it was built for this Python alone
+        path = path.with_name(name + EXTENSION_SUFFIXES[0])
     spec = spec_from_file_location(f"{__name__}.{name}", path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise RunError(
