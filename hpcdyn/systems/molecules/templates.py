@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ def load_force_field(files: Sequence[Path | str], remarks: Remarks) -> Any:
             'a PDB file holds no parameters. Add system.forcefield, such as ["amber14-all.xml"].'
         )
     shipped = sorted(str(path.relative_to(_SHIPPED)) for path in _SHIPPED.rglob("*.xml"))
+    is_shipped = all(file in shipped and not Path(file).is_file() for file in files)
     sources: list[Any] = []
     for file in files:
         # A file that includes others must be opened by name, for them to be found.
@@ -37,7 +39,7 @@ def load_force_field(files: Sequence[Path | str], remarks: Remarks) -> Any:
     try:
         with about("system.forcefield"), reading("OpenMM force-field XML"):
             _check_scripts(files, remarks)
-            return app.ForceField(*sources)
+            return _shipped_force_field(*files) if is_shipped else app.ForceField(*sources)
     except InputError:
         for file in files:
             if isinstance(file, str) and file not in shipped:
@@ -46,6 +48,12 @@ def load_force_field(files: Sequence[Path | str], remarks: Remarks) -> Any:
                     + suggest(file, shipped)
                 ) from None
         raise
+
+
+@lru_cache(maxsize=4)
+def _shipped_force_field(*names: str) -> Any:
+    """Parsing takes up to seconds, and one job may need it several times. It is never changed."""
+    return app.ForceField(*names)
 
 
 def from_templates(
