@@ -142,6 +142,7 @@ def test_states_that_no_shot_joins_give_an_error():
         run(COUPLED, {"paths": ENDS | {"longest": 0.01, "chains": 2}})
 
 
+@pytest.mark.slow
 def test_select_finds_the_true_pair_among_decoys(here):
     """The committor depends on x and y alone. Sixteen oscillators and their mixtures are decoys."""
     bath = [f"z{n}" for n in range(16)]

@@ -43,7 +43,10 @@ def on_data(file="s.h5", **table):
     return hpcdyn.run({"system": {"beta": 1}, "data": {"file": file}, "diffusion": table})
 
 
-@pytest.mark.parametrize(("estimator", "friction"), EXACT)
+@pytest.mark.parametrize(
+    ("estimator", "friction"),
+    [pytest.param(*c, marks=[pytest.mark.slow] * (c == ("autocorrelation", 3))) for c in EXACT],
+)
 def test_each_estimator_reads_its_exact_value(estimator, friction):
     result = run({"diffusion.estimator": estimator, "dynamics.friction": friction})
     tensor, exact = result["tensor"], np.array(EXACT[estimator, friction])

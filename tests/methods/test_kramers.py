@@ -128,6 +128,7 @@ def test_both_ways_round_a_circle_add_up(here):
     assert_measures(result["rate"], 2 / (np.trapezoid(density, angles) / 2) ** 2, 0.0002)
 
 
+@pytest.mark.slow
 def test_measured_inputs_carry_their_errors(chain, here):
     result = run(chain | {"kramers.window": 0.5}, output="k.h5")
     harmonic = result["harmonic_rate"]
@@ -143,6 +144,7 @@ def test_measured_inputs_carry_their_errors(chain, here):
     assert (here / "report.html").read_text().count("<img") == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

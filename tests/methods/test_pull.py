@@ -131,6 +131,7 @@ def test_bennett_joins_pulls_that_fail_alone_or_says_that_it_cannot():
     assert render({"a": result}, find_method("pull").charts({"a": result})).count("<img") == 2
 
 
+@pytest.mark.slow
 def test_a_molecule_pulled_across_the_seam_matches_its_umbrella_profile():
     pull = {"colvar": "psi", "start": "150 deg", "by": "50 deg", "spring": "600 kJ/mol/rad**2"}
     pull |= {"duration": "2 ps", "trajectories": 600, "bins": 6, "skew": 2}
@@ -147,43 +148,54 @@ def test_a_molecule_pulled_across_the_seam_matches_its_umbrella_profile():
     assert_same_shape(result["profile"], other.value, 0.3 + 3 * other.error)
 
 
+RECORDED = {
+    "system": {"beta": 1},
+    "data": {"file": "out.h5"},
+    "pull": {"start": 0.5, "by": 1, "spring": 18, "bins": 11},
+}
+
+
+def record(count):
+    """Pulls of HARMONIC, as out.h5 and back.h5."""
+    for name, at, by in ("out", 0.5, 1), ("back", 1.5, -1):
+        sample = {"trajectories": count, "duration": 2, "interval": 0.02, "equilibration": 10}
+        restraints = {"restraints": {"x": {"at": at, "spring": 18, "by": by}}}
+        hpcdyn.run(changed(HARMONIC, {"pull": None, "sample": sample | restraints}), f"{name}.h5")
+
+
 @pytest.fixture
 def written(here):
-    """Pulls of HARMONIC as files, forward and back."""
+    """A few such pulls, with a text file for each too."""
+    record(20)
     for name, at, by in ("out", 0.5, 1), ("back", 1.5, -1):
-        sample = {"trajectories": 300, "duration": 2, "interval": 0.02, "equilibration": 10}
-        restraints = {"restraints": {"x": {"at": at, "spring": 18, "by": by}}}
-        arrays = hpcdyn.run(
-            changed(HARMONIC, {"pull": None, "sample": sample | restraints}), f"{name}.h5"
-        ).arrays
+        arrays = hpcdyn.load(f"{name}.h5").arrays
         centres = at + by * arrays["time"] / 2
         for n, (x, work) in enumerate(zip(arrays["series/x"], arrays["work"], strict=True)):
             table = np.column_stack([arrays["time"], x, 18 * (centres - x), work, centres])
             np.savetxt(f"{name}{n}.dat", table, header="time x f w c")
-    return {
-        "system": {"beta": 1},
-        "data": {"file": "out*.dat"},
-        "pull": {"start": 0.5, "by": 1, "spring": 18, "bins": 11},
-    }
+    return changed(RECORDED, {"data.file": "out*.dat"})
+
+
+def test_recorded_pulls_give_the_exact_free_energy_and_profile(here):
+    record(300)
+    result = hpcdyn.run(changed(RECORDED, {"pull.colvar": "x", "pull.reverse": "back.h5"}))
+    assert_agrees(result["free_energy"], 1.8)
+    assert_agrees(result["bennett"], 1.8)
+    assert_same_shape(result["profile"], result["coordinate"].value ** 2, 0.02)
 
 
 def test_a_colvar_a_force_and_the_work_give_one_answer(written):
-    def run(changes):
-        return hpcdyn.run(changed(written, changes))
-
-    by_work = run({"pull.work": "w", "pull.reverse": "back*.dat"})
-    assert_agrees(by_work["free_energy"], 1.8)
-    assert_agrees(by_work["bennett"], 1.8)
-    others = [
+    stored = hpcdyn.run(changed(RECORDED, {"pull.colvar": "x", "pull.reverse": "back.h5"}))
+    assert np.isfinite(stored["profile"].value).sum() > 5
+    for changes in [
+        {"pull.work": "w"},
         {"pull.colvar": "x"},
         {"pull.force": "f"},
         {"pull.colvar": "x", "pull.centre": "c", "pull.start": None, "pull.by": None},
-        {"pull.colvar": "x", "data.file": "out.h5"},
-    ]
-    for changes in others:
-        result = run(changes)
-        assert result["free_energy"].value == pytest.approx(by_work["free_energy"].value, abs=1e-9)
-        assert_same_shape(result["profile"], result["coordinate"].value ** 2, 0.02)
+    ]:
+        result = hpcdyn.run(changed(written, changes | {"pull.reverse": "back*.dat"}))
+        for name in ["free_energy", "bennett"] + ["profile"] * ("pull.work" not in changes):
+            assert result[name].value == pytest.approx(stored[name].value, abs=1e-9, nan_ok=True)
 
 
 def test_a_pull_that_stops_short_is_named(written, here):

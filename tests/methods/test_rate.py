@@ -225,6 +225,7 @@ def test_skewed_momenta_of_a_constrained_molecule(bias):
     assert_mean(np.array([weights, weights * (squares - 54)]), np.array([1, 0]))
 
 
+@pytest.mark.slow
 def test_a_molecule_s_rate_is_the_same_plain_and_skewed():
     plain = run({"rate.trajectories": 8000}, QUICK)["rate"]
     skewed = run({"rate.trajectories": 8000, "rate.bias": {"skew": 3, "direction": "psi"}}, QUICK)
@@ -275,5 +276,7 @@ def test_errors_are_calibrated(bias):
 def test_both_engines_give_the_same_rate():
     bias = {"rate.bias": {"skew": 3, "direction": "psi"}}
     ours = run(bias | {"rate.trajectories": 50_000}, QUICK)["rate"]
-    theirs = run(bias | {"rate.trajectories": 5000, "system.engine": "openmm"}, QUICK)["rate"]
+    # The correlation time is 1.6 ps. OpenMM would spend most of its steps on the default starts.
+    starts = {"rate.equilibration": "8 ps", "rate.spacing": "0.2 ps", "rate.trajectories": 5000}
+    theirs = run(bias | starts | {"system.engine": "openmm"}, QUICK)["rate"]
     assert_measures(theirs, ours.value, ours.error, share=0.15, scale=theirs.value)

@@ -123,6 +123,7 @@ def test_channels_through_one_surface_are_told_apart():
     assert "y near -" in shares.labels[0]
 
 
+@pytest.mark.slow
 def test_a_line_a_colvar_and_a_path_give_the_same_rate(here):
     potential = "10*((x + y)^2/4 - 1)^2 + 0.3*(x - y)^2"
     job = langevin(potential, {"x": -1, "y": -1}, 2, 12, states=CORNERS, colvars={"s": "x + y"})
@@ -139,7 +140,12 @@ def test_a_line_a_colvar_and_a_path_give_the_same_rate(here):
     ("potential", "code", "advice"),
     [
         ("6*((x + y)^2/4 - 1)^2 + 0.3*(x - y)^2", "low-transmission", "[string]"),
-        ("7*(y^2 - 1)^2 + 3*(x^2 - 1)^2 + (x - y)^2/4", "hidden-variable", "includes"),
+        pytest.param(
+            "7*(y^2 - 1)^2 + 3*(x^2 - 1)^2 + (x - y)^2/4",
+            "hidden-variable",
+            "includes",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_poor_coordinate_is_flagged(potential, code, advice):

@@ -132,7 +132,9 @@ def test_a_minimum_resistance_path_says_when_it_has_no_smooth_minimum():
     assert "no-smooth-minimum" in codes(hpcdyn.run(job))
 
 
-@pytest.fixture(scope="module", params=["langevin", "nose-hoover"])
+@pytest.fixture(
+    scope="module", params=["langevin", pytest.param("nose-hoover", marks=pytest.mark.slow)]
+)
 def curved(request):
     return hpcdyn.run(changed(CURVED, {"dynamics.integrator": request.param}))
 
@@ -241,6 +243,7 @@ def test_a_molecule_s_path_ignores_where_the_seam_is_and_plays_as_a_movie(here):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:MDAnalysis")
+@pytest.mark.slow
 def test_two_structures_start_a_string_on_either_engine(here):
     hpcdyn.run(changed(SHORT, {"string.iterations": 0}), "line.h5")
     universe = MDAnalysis.Universe("line.frames/path.pdb")

@@ -3,7 +3,7 @@
 import time
 from functools import partial
 from itertools import chain, count
-from unittest.mock import Mock
+from unittest.mock import Mock, patch
 
 import numpy as np
 import pytest
@@ -26,6 +26,15 @@ def driver():
     everyone = world.current()
     assert everyone.size == MPI.COMM_WORLD.size
     return Driver(everyone)
+
+
+@pytest.fixture(scope="module")
+def serial():
+    """Each job's result on one rank. The ranks share out the jobs."""
+    driver, jobs = Driver(world.current()), list(JOBS.values())
+    with patch.object(world, "current", world.World):
+        results = driver.gather("serial", len(jobs), lambda n: hpcdyn.run(jobs[n]))
+    return dict(zip(JOBS, results, strict=True))
 
 
 @pytest.mark.parametrize("blocks", [1, 2, 7, 37])
@@ -141,11 +150,10 @@ def test_a_fault_on_one_rank_is_reported_on_all(driver):
         driver.gather("test", driver.world.size, lambda block: 1 / (block - 1))
 
 
+@pytest.mark.mpi(min_size=2)  # a world of one rank is the serial one
 @pytest.mark.parametrize("name", JOBS)
-def test_a_job_gives_the_bits_of_a_serial_run(driver, name, monkeypatch):
-    together = hpcdyn.run(JOBS[name])
-    monkeypatch.setattr(world, "current", world.World)
-    alone = hpcdyn.run(JOBS[name])
+def test_a_job_gives_the_bits_of_a_serial_run(driver, name, serial):
+    together, alone = hpcdyn.run(JOBS[name]), serial[name]
     assert together.run["ranks"] == driver.world.size
     assert (together.results, together.warnings) == (alone.results, alone.warnings)
     assert together.run["steps"] == alone.run["steps"]
@@ -153,6 +161,7 @@ def test_a_job_gives_the_bits_of_a_serial_run(driver, name, monkeypatch):
         assert np.array_equal(together.arrays[array], alone.arrays[array])
 
 
+@pytest.mark.mpi(min_size=2)
 def test_a_selection_gives_the_bits_of_a_serial_run(driver, tmp_path, monkeypatch):
     path = driver.on_root(lambda: tmp_path / "committor.h5")
     hpcdyn.run(changed(JOBS["committor"], {"committor.shots": 500}), path)
@@ -171,14 +180,14 @@ def test_supplied_starts_give_the_bits_of_a_serial_run(driver, tmp_path, monkeyp
     assert together.results == hpcdyn.run(job).results
 
 
+@pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("name", ["sample", "string", "wang-landau", "skewed"])
-def test_a_run_that_one_rank_stops_goes_on_alone(driver, name, tmp_path, monkeypatch):
+def test_a_run_that_one_rank_stops_goes_on_alone(driver, name, serial, tmp_path, monkeypatch):
     path, polls = driver.on_root(lambda: tmp_path / "out.h5"), count()
     is_last = driver.world.rank == driver.world.size - 1
-    whole = execute(Request(JOBS[name], None))
     with pytest.raises(Paused):
         execute(Request(JOBS[name], path, must_stop=lambda: is_last and next(polls) > 6))
     driver.on_root(lambda: None)  # by which the root has let go of the output
     if driver.world.is_root:
         monkeypatch.setattr(world, "current", world.World)
-        assert hpcdyn.run(JOBS[name], path, resume=True).results == whole.results
+        assert hpcdyn.run(JOBS[name], path, resume=True).results == serial[name].results
