@@ -20,7 +20,7 @@ from pydantic.fields import FieldInfo
 from hpcdyn.cli import build_parser
 from hpcdyn.colvars.settings import KINDS
 from hpcdyn.engines.dynamics import DynamicsTable
-from hpcdyn.job.planning import METHOD_TABLES, method_of
+from hpcdyn.job.planning import method_of, method_tables
 from hpcdyn.methods.pmf.settings import WindowFile
 from hpcdyn.schema.aliases import aliases_in
 from hpcdyn.schema.fields import Reader, Table
@@ -153,7 +153,7 @@ def page() -> str:
     sections = [section(title, list(rows(kind, ""))) for title, kind in SHARED.items()]
     for name, kind in KINDS.items():
         sections.append(section(f"`[colvars]`: {name}", list(rows(kind, name))))
-    for name in METHOD_TABLES:
+    for name in method_tables():
         sections.append(section(f"`[{name}]`", list(rows(method_of(name).settings, name))))
     return "\n".join([INTRODUCTION, *sections])
 

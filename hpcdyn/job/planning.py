@@ -31,7 +31,6 @@ from hpcdyn.systems.settings import (
 )
 
 SHARED_TABLES = ("seed", "system", "dynamics", "colvars", "states", "data")
-METHOD_TABLES = (*METHODS, "study")
 DEFAULT_SEED = 0
 _DYNAMICS_UNUSED = (
     "[dynamics] has no effect on a job on [data]. The time between rows is read from the files, "
@@ -65,8 +64,12 @@ class Plan:
         return replace(self, setup=setup, method=method)
 
 
+def method_tables() -> list[str]:
+    return [*METHODS, "study"]
+
+
 def method_of(name: str) -> type[Method]:
-    """The class for one of METHOD_TABLES. A study lies above the methods, whose jobs it writes."""
+    """The class for one of those tables. A study lies above the methods, whose jobs it writes."""
     if name != "study":
         return find_method(name)
     from hpcdyn.job.study.method import Study
@@ -100,11 +103,11 @@ def _make_plan(
     output: Path | None,
 ) -> Plan:
     written = with_main_names(document.tables)
-    refuse_unknown(written, [*SHARED_TABLES, *METHOD_TABLES])
-    names = [name for name in METHOD_TABLES if name in written]
+    refuse_unknown(written, [*SHARED_TABLES, *method_tables()])
+    names = [name for name in method_tables() if name in written]
     if len(names) > 1 or (to_run and not names):
         found = f"both [{names[0]}] and [{names[1]}]" if names else "no method"
-        choices = ", ".join(f"[{name}]" for name in METHOD_TABLES)
+        choices = ", ".join(f"[{name}]" for name in method_tables())
         raise InputError(f"the job has {found}. Give one of {choices}.")
 
     name = names[0] if names else ""

@@ -4,7 +4,7 @@ from support import changed, plan_for, refusal, write_job
 
 import hpcdyn
 from hpcdyn.job.document import read_document
-from hpcdyn.methods import find_method
+from hpcdyn.job.planning import method_of
 from hpcdyn.schema.aliases import ALIASES
 
 OLD = JOBS["direct"]
@@ -13,7 +13,7 @@ NEW = changed(OLD, {"rate.length": None, "rate.run_length": OLD["rate"]["length"
 
 @pytest.mark.parametrize("table", [name for name in ALIASES if "." not in name])
 def test_an_alias_stands_for_a_key_and_hides_none(table):
-    keys = find_method(table).settings.model_fields
+    keys = method_of(table).settings.model_fields
     assert all(main in keys and alias not in keys for alias, main in ALIASES[table].items())
 
 
