@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcdyn.arrays import Flags, Floats, Integers
-from hpcdyn.estimators.flows import INSIDE, KINDS, LABEL, Flows, SteadyState, locate
+from hpcdyn.estimators.flows import INSIDE, KINDS, LABEL, Flows, SteadyState, Summed, locate
 from hpcdyn.estimators.markov_chains import components, hitting, stationary
 
 
@@ -86,25 +86,46 @@ def outlook_distance(first: Floats, second: Floats) -> Floats:
     return np.asarray(committor**2 + change[..., 2] ** 2)
 
 
-def steady_weights(steady: SteadyState, duration: float) -> tuple[Integers, Floats, Floats]:
+def regularized(flows: Flows) -> Flows:
+    """The weights, with one more walker of each label in each cell, which moves as all there do.
+
+    A label that is rare in a basin may never be seen to leave it, except by going back uphill. And
+    where one heavy walker stayed, the light ones that left do not count. Either makes a false trap,
+    which a reset would fill with all the weight. The change falls as one over the effective number
+    of walkers. It is still a bias, so it may steer a run, but enters no measurement.
+    """
+    weights, squares = flows.weights, flows.sums[Summed.SQUARE]
+    counts = weights**2 / np.maximum(squares, 1e-300) * (weights > 0) + 1e-9
+    moves = Flows.total([Flows(unlabelled(flows.starts), unlabelled(flows.ends), counts[None])])
+    rows, keys = np.unique(moves.starts, return_inverse=True)[1], np.unique(flows.starts)
+    chances = moves.weights / np.bincount(rows, moves.weights)[rows]
+    usual = flows.leaving(keys, squares) / np.maximum(flows.leaving(keys, weights), 1e-300)
+    parts = [Flows(flows.starts, flows.ends, weights[None])]
+    for label in 0, 1:
+        starts, ends = (np.where(k & INSIDE, k, k | label) for k in (moves.starts, moves.ends))
+        places, known = locate(keys, starts)
+        added = chances * np.maximum(usual[places] * known, 1e-250)
+        parts.append(Flows(starts, ends, added[None]).only(starts & LABEL == label))
+    return Flows.total(parts)
+
+
+def steady_weights(flows: Flows, duration: float) -> tuple[Integers, Floats, Floats]:
     """The keys that walkers left, what turns a sum at each into its steady weight, and that weight.
 
     ``duration`` is the rounds of all populations. A label that has never turned is given the
     equilibrium of its own cells. A key about which the flows say nothing keeps its mean weight.
     """
-    flows, keys = steady.flows, np.unique(steady.flows.starts)
+    keys, smooth = np.unique(flows.starts), regularized(flows)
+    steady = SteadyState(replace(smooth, sums=smooth.padded(Summed.SHOT)))
     held, found = flows.leaving(keys, flows.weights), np.zeros(len(keys))
     totals = np.bincount(keys & LABEL, held, 2) / duration
     if steady.is_whole:
         totals = steady.times / steady.times.sum()
-    elif (landscape := Landscape(flows)).is_joined:
-        totals = landscape.weights @ landscape.outlook[:, 1::-1]
     for label, passage in enumerate(steady.passages):
         own = keys & LABEL == label
         if passage:
-            found[locate(keys, passage.keys)[0]] = (
-                totals[label] * passage.stays / steady.times[label]
-            )
+            places, known = locate(keys, passage.keys)
+            found[places[known]] = totals[label] * passage.stays[known] / steady.times[label]
         elif (staying := ((flows.starts & LABEL) + (flows.ends & LABEL)) == 2 * label).any():
             alone = Landscape(flows.only(staying))
             found[own] = totals[label] * alone.at(keys[own], alone.weights)

@@ -89,9 +89,7 @@ def test_wrong_weights_of_cells_that_have_no_memory_change_nothing(seed):
 def test_a_label_that_only_ever_turned_keeps_its_weight():
     sums = np.zeros((Summed.SHOT, 2))
     sums[Summed.WEIGHT] = 0.9, 0.1
-    keys, corrections, _ = steady_weights(
-        SteadyState(Flows(np.array([0, 1]), np.array([0, INSIDE]), sums)), 1
-    )
+    keys, corrections, _ = steady_weights(Flows(np.array([0, 1]), np.array([0, INSIDE]), sums), 1)
     assert list(keys) == [0, 1]
     assert corrections == pytest.approx(1)
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdyn.arrays import Floats
-from hpcdyn.estimators.flows import INSIDE, KINDS, LABEL, SteadyState
-from hpcdyn.estimators.landscapes import Landscape
+from hpcdyn.estimators.flows import INSIDE, KINDS
+from hpcdyn.estimators.landscapes import Landscape, regularized
 from hpcdyn.methods.rate.ensemble.allocation import best_allocation, even_allocation
 from hpcdyn.methods.rate.ensemble.cells import Grid, Ruler
 from hpcdyn.methods.rate.ensemble.design import Design
@@ -23,7 +23,7 @@ SHORTEST_RANGE = 8  # rounds' moves, from one end of an axis to the other
 WALKERS_TO_A_BIN = 3
 MOST_CELLS = 600
 SIDES = 5, 3  # cells along each of the axes that lie across the way
-LONGEST_SHOT = 500  # rounds in a mean transition path, past which shots would cost too much
+LONGEST_SHOT = 500  # rounds in both legs of a mean shot, past which they would cost too much
 WORTH_LEARNING = 3  # the fall in the flux for which cells leave the guides
 FIRST_DEPTH, DEEPER = 10.0, 3.0  # kT, to which the walkers explore
 
@@ -61,7 +61,7 @@ def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int) -> 
     most, best = min(MOST_CELLS, design.steps_of_round(1) // 8), None
     for uncut in grids:
         grid, steps = _cut(design, survey, uncut, most, margins=False)
-        landscape = Landscape(flows := survey.flows_on(grid))
+        landscape = Landscape(regularized(flows := survey.flows_on(grid)))
         if landscape.is_joined and (not best or landscape.flux < best[2].flux / WORTH_LEARNING):
             best = grid, flows, landscape, steps
     if not best:
@@ -69,34 +69,35 @@ def learned_epoch(design: Design, survey: Survey, rounds: int, skipped: int) -> 
     grid, flows, landscape, steps = best
     keys, bins = np.unique(flows.starts), design.walkers // WALKERS_TO_A_BIN // (1 + design.is_wide)
     weights, apart = flows.leaving(keys, flows.weights), grid.sides > 0 and design.is_wide
-    weights = weights * np.where(keys & LABEL, max(design.effort.slack**-0.5, 0.4), 1)
-    allocation = best_allocation(grid, landscape, keys, weights, bins, apart)
+    back = max(design.effort.slack**-0.5, 0.4)
+    allocation = best_allocation(grid, landscape, keys, weights, bins, apart, back)
     epoch = Epoch(grid, allocation, steps, rounds, skipped, survey.reset)
-    has_long_paths = SteadyState(survey.flows).transit > LONGEST_SHOT
-    if survey.epoch.is_damped and design.needs_damping(steps) and not has_long_paths:
-        return replace(epoch, is_damped=True, aim=_aim(design, survey, grid, landscape))
+    shots = sum(tally.shots for tally in survey.tallies)
+    spent = sum(tally.shot_steps for tally in survey.tallies) / survey.epoch.steps
+    length = spent / shots if shots else LONGEST_SHOT
+    if survey.epoch.is_damped and design.needs_damping(steps) and length <= LONGEST_SHOT:
+        aim = Aim(_densities(grid, landscape), design.walkers / max(3 * length, 20))
+        return replace(epoch, is_damped=True, aim=aim)  # whose shots take a quarter of the steps
     return epoch
 
 
-def _aim(design: Design, survey: Survey, grid: Grid, landscape: Landscape) -> Aim:
-    """At the cells where the committor changes most, with shots that take a quarter of the
-    steps."""
+def _densities(grid: Grid, landscape: Landscape) -> Floats:
+    """Of shots, which are aimed at the cells where the committor changes most."""
     cells, size = landscape.keys // KINDS, grid.keys // KINDS
     wanted = landscape.importance**2 * np.where(landscape.keys & INSIDE, 0.1, 1)
     held = np.bincount(cells, landscape.weights, size)
     densities = np.bincount(cells, landscape.weights * wanted, size) / np.maximum(held, 1e-300)
     densities[held == 0] = np.quantile(wanted, 0.75)  # a cell that was never seen has little weight
-    densities = np.maximum(densities / (held @ densities), 0.01)
-    shots = sum(tally.shots for tally in survey.tallies)
-    rounds = sum(tally.shot_steps for tally in survey.tallies) / survey.epoch.steps
-    return Aim(densities, design.walkers / max(3 * rounds / shots if shots else 600, 20))
+    return np.asarray(np.maximum(densities / (held @ densities), 0.01))
 
 
 def flooded(survey: Survey, epoch: Epoch) -> Epoch:
     """The same epoch, for biased walkers."""
     flows, sample = survey.flows_on(epoch.grid), survey.sample
     keys = KINDS * epoch.grid.cells(sample.values[0]) + sample.keys[0] % KINDS
-    flooding = Flooding.of(epoch.grid, Landscape(flows), sample.values[0], keys, sample.weights)
+    flooding = Flooding.of(
+        epoch.grid, Landscape(regularized(flows)), sample.values[0], keys, sample.weights
+    )
     return replace(epoch, flooding=flooding, reset=None)
 
 

@@ -9,8 +9,6 @@ from hpcdyn.estimators.landscapes import Landscape, outlook_distance
 from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.resampling import Allocation
 
-EVEN_SHARE = 0.3  # of the walkers, which all bins share alike in case the estimates are off
-
 
 def even_allocation(grid: Grid, floor: float) -> Allocation:
     """For exploring: each cell and label is a bin, and all bins are alike."""
@@ -19,7 +17,13 @@ def even_allocation(grid: Grid, floor: float) -> Allocation:
 
 
 def best_allocation(
-    grid: Grid, landscape: Landscape, keys: Integers, weights: Floats, most: int, sides: bool
+    grid: Grid,
+    landscape: Landscape,
+    keys: Integers,
+    weights: Floats,
+    most: int,
+    sides: bool,
+    back: float,
 ) -> Allocation:
     """At most ``most`` bins, from the steady ``weights`` of some keys.
 
@@ -27,6 +31,7 @@ def best_allocation(
     is the variance of a walker's outlook: over a round, and over the bin. So n goes as p v
     (Aristoff et al. 2023). Neighbours in progress are merged where that adds least to the sum of
     p v. Labels are never merged, nor cells on different ``sides`` of the grid's second axis.
+    The product's label counts ``back`` times as much as the reactant's.
     """
     places = landscape.at(keys, np.arange(len(landscape.keys), dtype=float), -1).astype(int)
     keys, weights, places = keys[places >= 0], weights[places >= 0], places[places >= 0]
@@ -35,11 +40,13 @@ def best_allocation(
     progress = landscape.progress[places]
     order = np.lexsort((np.sign(progress) * outlook[:, 2], progress, families))
     variances = landscape.importance[places] ** 2
-    groups, costs = _merged(weights[order], outlook[order], variances[order], families[order], most)
+    wanted = weights * np.where(keys & LABEL, back, 1)
+    groups, costs = _merged(wanted[order], outlook[order], variances[order], families[order], most)
     bins = np.full(grid.keys, -1)
     bins[keys[order]] = groups
-    shares = (1 - EVEN_SHARE) * costs / costs.sum() + EVEN_SHARE / len(costs)
-    return Allocation(_filled(bins, grid, len(shares)), np.append(shares, shares.mean()))
+    steady = np.bincount(groups, weights[order])
+    shares, steady = np.append(costs, costs.mean()) / costs.sum(), np.append(steady, steady.min())
+    return Allocation(_filled(bins, grid, len(costs)), shares + 1e-12, steady=steady)
 
 
 def _merged(

@@ -43,7 +43,7 @@ class Checks:
         early, late = self.pooled.halves
         ratios = late.whole.rates / early.whole.rates
         errors = jackknife_error(late.log_rates - early.log_rates)
-        limits = stdtrit(self.design.populations - 1, 1 - CHANCE / 2) * errors
+        limits = stdtrit(len(self.pooled.populations) - 1, 1 - CHANCE / 2) * errors
         for label in self.known:
             if abs(np.log(ratios[label])) > limits[label]:
                 message = (
@@ -104,7 +104,7 @@ class Checks:
 
     def _agreement(self) -> Diagnostic | None:
         """Grubbs's test of the population whose absence moves a rate most, if it moves it far."""
-        count = self.design.populations
+        count = len(self.pooled.populations)
         limit = stdtrit(count - 2, 1 - CHANCE / (2 * count)) * np.sqrt(count / (count - 1))
         for label in self.known:
             shifts = self.pooled.log_rates[:, label] - np.log(self.pooled.whole.rates[label])

@@ -24,6 +24,7 @@ from hpcdyn.systems.system import Molecule
 
 DEFAULT_PRECISION = 0.1
 MOST_FEATURES = 250
+MOST_GROUPS = 32
 SMALL_MOLECULE = 50  # atoms
 _SAMPLED_VALUES = 4_000_000  # of features, in the rounds that are kept to learn from
 
@@ -54,6 +55,7 @@ class Design:
     inertia: float  # the steps that a velocity lasts, or 0 if a higher friction would not help
     basis: Basis
     populations: int
+    groups: int  # of neighbouring populations, whose tallies are pooled on their way to the root
     watched: int  # populations whose ancestry is kept
     walkers: int  # in each population
     sampled: int  # rounds of walkers that each population keeps of an epoch
@@ -111,6 +113,7 @@ class Design:
             table.populations or effort.populations,
             table.walkers or effort.walkers,
         )
+        cap = effort.cap * math.ceil(populations / effort.populations)
         return Design(
             states=states,
             added=added,
@@ -120,6 +123,7 @@ class Design:
             inertia=_inertia(setup, shortest) if table.resampling is not False else 0,
             basis=Basis(periods),
             populations=populations,
+            groups=min(populations, MOST_GROUPS) if setup.revision > 1 else populations,
             watched=4,
             walkers=walkers,
             sampled=max(min(_SAMPLED_VALUES // (len(features) + 20), 200_000) // populations, 64),
@@ -128,8 +132,8 @@ class Design:
             longest=max(round(max(longest, shortest) / interval), 1) * interval,
             resamples=table.resampling,
             precision=table.precision or DEFAULT_PRECISION,
-            cap=table.steps or effort.cap,
-            exploring_cap=table.steps or effort.cap // 10,
+            cap=table.steps or cap,
+            exploring_cap=table.steps or cap // 10,
             is_molecular=isinstance(system, Molecule),
             effort=effort,
         )

@@ -18,7 +18,7 @@ def run_epoch(session: Session, design: Design, epoch: Epoch, number: int) -> Ta
         population, tally = restart
     else:
         population = driver.block_states.get(number) or Population.start(engine, design, number)
-        tally = Tally()
+        tally = Tally(group=number * design.groups // design.populations)
         if epoch.reset is not None:
             population.reset(epoch.reset)
     driver.block_states[number] = population

@@ -12,7 +12,7 @@ from hpcdyn.methods.rate.ensemble.cells import Grid
 
 
 class PooledFlows:
-    """``epochs`` are [epoch][population]. Every population counts towards one matrix."""
+    """``epochs`` are [epoch][population, or group of them]. All count towards one matrix."""
 
     def __init__(
         self, epochs: Sequence[Sequence[Flows]], grid: Grid, is_biased: bool = False
@@ -55,7 +55,7 @@ class PooledFlows:
     @property
     def round_trips(self) -> float:
         """Those of one biased walker, on average."""
-        return float(self.whole.totals[Summed.ROUND_TRIPS]) / len(self.populations)
+        return float(self.whole.totals[Summed.ROUND_TRIPS])
 
     @cached_property
     def log_rates(self) -> Floats:

@@ -1,12 +1,11 @@
 """[rate] with no duration: both rates, from a weighted ensemble that learns its own cells."""
 
-from functools import partial
-
 from hpcdyn.engines import Setup
 from hpcdyn.methods.rate.ensemble.conclusion import conclude, rates_so_far
 from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.epochs import run_epoch
 from hpcdyn.methods.rate.ensemble.plan import EnsemblePlan
+from hpcdyn.methods.rate.ensemble.population import Tally, grouped
 from hpcdyn.methods.rate.ensemble.schedule import next_plan
 from hpcdyn.methods.rate.modes import Mode
 from hpcdyn.methods.rate.settings import RateTable
@@ -42,6 +41,14 @@ class WeightedEnsemble(Mode):
         driver.stages.plan("Exploring", "Learning", "Measuring")
         stages, outcomes = [""], list[Outcome]()
         biased: list[Session] = []  # with the colvars of the bias, whose axes never change
+        whole: list[EnsemblePlan] = []  # the root's next plan; the others get only its outline
+
+        def decide(plan: EnsemblePlan, tallies: list[Tally]) -> EnsemblePlan | Outcome:
+            done = plan.after(design, tallies)
+            if following := next_plan(design, done, tallies):
+                whole.append(following)
+                return following.outline
+            return conclude(session, design, done, tallies)
 
         def advance(plan: EnsemblePlan) -> EnsemblePlan | None:
             if plan.stage != stages[-1]:
@@ -50,18 +57,20 @@ class WeightedEnsemble(Mode):
             session.set_interim_estimate(lambda _: rates_so_far(plan, setup))
             if (flooding := plan.epoch.flooding) and not biased:
                 biased.append(session.with_colvars(*flooding.added_colvars(design.features)))
-            tallies = driver.gather(
+            own = biased[0] if flooding else session
+            tallies = driver.reduce(
                 "rate.epoch",
                 design.populations,
-                partial(run_epoch, biased[0] if flooding else session, design, plan.epoch),
+                lambda number: [run_epoch(own, design, plan.epoch, number)],
+                grouped,
                 label=f"Epoch {plan.epochs + 1}",
                 steps=plan.epoch.rounds * design.steps_of_round(plan.epoch.steps),
                 stateful=True,
             )
-            done = plan.after(design, tallies)
-            if following := driver.on_root(lambda: next_plan(design, done, tallies)):
-                return following
-            outcomes.append(driver.on_root(lambda: conclude(session, design, done, tallies)))
+            answer = driver.on_root(lambda: decide(plan, tallies))
+            if isinstance(answer, EnsemblePlan):
+                return whole.pop() if whole else answer
+            outcomes.append(answer)
             return None
 
         driver.loop("rate.ensemble", EnsemblePlan.first(design), advance)

@@ -57,6 +57,11 @@ class EnsemblePlan:
         """The measurement that gives the rates."""
         return self.aside if self.aside and self.aside.epoch.flooding else self
 
+    @property
+    def outline(self) -> "EnsemblePlan":
+        """All that a rank needs to run its populations."""
+        return replace(self, measured=(), aside=None, transitions=())
+
     def anew(self, stage: Stage) -> "EnsemblePlan":
         """At the start of a stage."""
         return replace(self, stage=stage, rounds=0, epochs=0, precise=0, measured=())

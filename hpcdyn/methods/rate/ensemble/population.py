@@ -1,6 +1,6 @@
 """One population of weighted walkers, an epoch that it is to run, and what it finds there."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -49,6 +49,9 @@ class RoundSample:
     keys: Integers  # [2][round]
     weights: Floats
 
+    def take(self, rounds: Integers) -> "RoundSample":
+        return RoundSample(self.values[:, :, rounds], self.keys[:, rounds], self.weights[rounds])
+
     @staticmethod
     def joined(parts: "list[RoundSample]") -> "RoundSample":
         return RoundSample(
@@ -59,7 +62,7 @@ class RoundSample:
 @stored("ensemble-tally")
 @dataclass(eq=False)
 class Tally:
-    """What one population has found in an epoch, after ``rounds`` of it."""
+    """What some ``populations`` of one ``group`` have found in an epoch, after ``rounds`` of it."""
 
     rounds: int = 0
     flows: list[Flows] = field(default_factory=list)
@@ -71,6 +74,8 @@ class Tally:
     positions: Floats | None = None  # of some walkers that end it between the states
     # Of biased walkers, to each point of the flooding:
     visits: Integers = field(default_factory=lambda: np.zeros(1, int))
+    group: int | None = None
+    populations: int = 1
 
     def offer(self, transitions: list[Transition]) -> None:
         for found in transitions:
@@ -80,6 +85,31 @@ class Tally:
     def condense(self) -> None:
         self.flows = [Flows.total(self.flows)] if self.flows else []
         self.samples = [RoundSample.joined(self.samples)] if self.samples else []
+
+    def pooled_with(self, other: "Tally") -> "Tally":
+        """Both are condensed. The sample stays in order of time."""
+        both = replace(
+            self,
+            flows=self.flows + other.flows,
+            samples=self.samples + other.samples,
+            transitions=dict(self.transitions),
+            shots=self.shots + other.shots,
+            shot_steps=self.shot_steps + other.shot_steps,
+            visits=self.visits + other.visits,
+            populations=self.populations + other.populations,
+        )
+        both.offer(list(other.transitions.values()))
+        times = [np.linspace(0, 1, len(sample.weights)) for sample in both.samples]
+        both.condense()
+        both.samples = [s.take(np.concatenate(times).argsort(kind="stable")) for s in both.samples]
+        return both
+
+
+def grouped(first: list[Tally], second: list[Tally]) -> list[Tally]:
+    """Two lists of tallies as one, with one tally for each group."""
+    if first[-1].group is None or first[-1].group != second[0].group:
+        return first + second
+    return [*first[:-1], first[-1].pooled_with(second[0]), *second[1:]]
 
 
 @stored("ensemble-population")

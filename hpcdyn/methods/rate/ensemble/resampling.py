@@ -8,18 +8,24 @@ from hpcdyn.arrays import Floats, Integers
 from hpcdyn.checkpoint.codec import stored
 from hpcdyn.estimators.flows import LABEL
 
+EVEN_SHARE = 0.3  # of the walkers, which all bins share alike in case the estimates are off
+
 
 @stored("ensemble-allocation")
 @dataclass(frozen=True, eq=False)
 class Allocation:
     """The bin of each key, and each bin's share of the walkers.
 
-    Bins that hold less than ``floor`` of their label's weight count as one.
+    Bins that hold less than ``floor`` of their label's weight count as one. With ``steady``, the
+    bins' steady weights, a bin that holds more than its own gets more walkers in proportion, and
+    one that holds less gets fewer. So a heavy walker is split at once, and a drained bin costs
+    little.
     """
 
     bins: Integers
     shares: Floats
     floor: float = 0.0
+    steady: Floats | None = None
 
     @staticmethod
     def plain(keys: int) -> "Allocation":
@@ -32,6 +38,13 @@ class Allocation:
 
     def totals(self, keys: Integers, weights: Floats) -> Floats:
         return np.bincount(self.bins[keys], weights, len(self.shares)).astype(float)
+
+    def shares_at(self, bins: Integers, weights: Floats) -> Floats:
+        """Of the occupied bins, which hold these weights."""
+        if self.steady is None:
+            return np.asarray(self.shares[bins])
+        wanted = self.shares[bins] * np.minimum(weights / self.steady[bins], 1e3)
+        return np.asarray((1 - EVEN_SHARE) * wanted / wanted.sum() + EVEN_SHARE / len(bins))
 
     def bins_of(self, keys: Integers, weights: Floats) -> Integers:
         bins = self.bins[keys]
@@ -64,7 +77,7 @@ def resample(
     firsts = np.flatnonzero(np.append(True, bins[1:] != bins[:-1]))
     lasts = np.append(firsts[1:], len(bins)) - 1
     totals, members = np.add.reduceat(weights, firsts), lasts - firsts + 1
-    shares = np.cumsum(allocation.shares[bins[firsts]])
+    shares = np.cumsum(allocation.shares_at(bins[firsts], totals))
     spare = max(count - len(firsts), 0)
     ends = np.rint(spare * shares / shares[-1]).astype(int) + np.arange(1, len(firsts) + 1)
     sizes = np.diff(ends, prepend=0)

@@ -19,7 +19,7 @@ from hpcdyn.sampling.sizing import LONG_RUN_WIDTH
 
 MOST_SHOTS = 4000  # of a population in an epoch, whose points wait in memory
 LONGEST_MEMORY = 16  # rounds for which a biased walker's velocity lasts
-_SHOWN = 2**17  # coordinates of the walkers that a tally holds
+_SHOWN = 2**21  # coordinates of the walkers that all tallies together hold, at most
 
 
 class Rounds(ABC):
@@ -130,7 +130,9 @@ class WeightedRounds(Rounds):
             self._shoot(epoch.aim, "shots", population.walkers)
         population.bins = epoch.allocation.bins[self.keys]
         between = population.walkers.positions[:, population.kinds & INSIDE == 0]
-        self.tally.positions = between[:, :: between.size // _SHOWN + 1].astype(np.float32)
+        self.tally.positions = between[
+            :, :: between.size * max(self.design.populations, 16) // _SHOWN + 1
+        ].astype(np.float32)
 
     def _place(self) -> None:
         self.values = self._measure(self.population.walkers.positions)
@@ -179,7 +181,7 @@ class BiasedRounds(Rounds):
         keys = KINDS * cells + INSIDE * (masks.ravel() > 0) + labels[1:].ravel()
         biases = frames.energies[:, 1].ravel() / self.engine.system.kT
         weights = np.exp(biases - self.flooding.heights.max())
-        turns = (labels[1:] != labels[:-1]).ravel() / len(walkers)
+        turns = (labels[1:] != labels[:-1]).ravel() / (len(walkers) * self.design.populations)
         tally.flows.append(self._by_label(keys, weights, turns))
         points = self.flooding.points(np.array(places[:2], float))
         tally.visits = tally.visits + np.bincount(points, minlength=self.flooding.heights.size)

@@ -70,7 +70,7 @@ def _after_exploring(design: Design, done: EnsemblePlan, survey: Survey) -> Ense
 def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> EnsemblePlan:
     """Each lesson is twice as long as the last, and is itself a rough measurement."""
     last = done.epoch
-    pooled = survey.pooled
+    pooled = PooledFlows([[tally.flows[0] for tally in survey.tallies]], last.grid)
     shortfall = design.shortfall(pooled.errors)
     left = (design.cap - done.steps) // design.steps_of_round(last.steps)
     is_enough = pooled.errors[0] < 1 if last.aim else shortfall <= design.effort.learned
@@ -157,7 +157,7 @@ def _after_measuring(design: Design, done: EnsemblePlan) -> EnsemblePlan | None:
     pooled, rounds = done.pooled, plan.epoch.rounds
     bias = design.shortfall(np.nan_to_num(pooled.bias(log_rates)))
     if bias > 0.5 and done.resets < MOST_RESETS and not last.allocation.is_plain:
-        keys, _, weights = steady_weights(pooled.whole, design.populations * done.rounds)
+        keys, _, weights = steady_weights(pooled.whole.flows, design.populations * done.rounds)
         reset = last.allocation.totals(keys, weights)
         epoch = replace(last, rounds=2 * rounds, skipped=rounds, reset=reset)
         return replace(done.anew("Measuring"), epoch=epoch, resets=done.resets + 1)

@@ -8,10 +8,9 @@ import numpy as np
 from hpcdyn.arrays import Floats
 from hpcdyn.estimators.basis import Basis
 from hpcdyn.estimators.coordinates import Steps
-from hpcdyn.estimators.flows import KINDS, LABEL, Flows, locate
-from hpcdyn.estimators.landscapes import Landscape, steady_weights
+from hpcdyn.estimators.flows import KINDS, LABEL, Flows, Summed, locate
+from hpcdyn.estimators.landscapes import Landscape, regularized, steady_weights
 from hpcdyn.methods.rate.ensemble.cells import Grid
-from hpcdyn.methods.rate.ensemble.estimates import PooledFlows
 from hpcdyn.methods.rate.ensemble.population import Epoch, RoundSample, Tally
 
 MOST_FITTED = 50_000
@@ -23,13 +22,13 @@ class Survey:
 
     def __init__(self, epoch: Epoch, tallies: list[Tally]) -> None:
         self.epoch, self.tallies = epoch, tallies
-        self.pooled = PooledFlows([[tally.flows[0] for tally in tallies]], epoch.grid)
-        flows = self.pooled.whole.flows
-        duration = (epoch.rounds - epoch.skipped) * len(tallies)
-        self.keys, corrections, self.steady = steady_weights(self.pooled.whole, duration)
+        flows = Flows.total(tally.flows[0] for tally in tallies)
+        duration = (epoch.rounds - epoch.skipped) * sum(tally.populations for tally in tallies)
+        self.keys, corrections, self.steady = steady_weights(flows, duration)
         scales = corrections[locate(self.keys, flows.starts)[0]]
         self.flows = replace(flows, sums=flows.sums * scales)
-        self.landscape = Landscape(self.flows)
+        self.flows.sums[Summed.SQUARE] *= scales
+        self.landscape = Landscape(regularized(self.flows))
         sample = RoundSample.joined([tally.samples[0] for tally in tallies])
         scales = corrections[locate(self.keys, sample.keys[0])[0]]
         self.sample = replace(sample, weights=sample.weights * scales)
@@ -63,8 +62,7 @@ class Survey:
         sample = self.sample
         labels = np.bincount(self.keys & LABEL, self.steady, 2)[sample.keys[0] & LABEL]
         kept = np.flatnonzero(self.cell_weights[sample.keys[0] // KINDS] >= self.floor * labels)
-        kept = kept[:: -(-len(kept) // MOST_FITTED)]
-        return RoundSample(sample.values[:, :, kept], sample.keys[:, kept], sample.weights[kept])
+        return sample.take(kept[:: -(-len(kept) // MOST_FITTED)])
 
     @property
     def steepness(self) -> float:
@@ -86,4 +84,5 @@ class Survey:
             KINDS * grid.cells(values) + keys % KINDS
             for values, keys in zip(sample.values, sample.keys, strict=True)
         )
-        return Flows.total([Flows(starts, ends, sample.weights[None] / sample.weights.sum())])
+        weights = sample.weights / sample.weights.sum()
+        return Flows.total([Flows(starts, ends, np.array([weights, weights**2]))])
