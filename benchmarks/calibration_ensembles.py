@@ -1,7 +1,7 @@
 """The calibration's rows for [rate] with no duration. kT is 1 unless a job gives beta."""
 
 import numpy as np
-from calibration_exact import Smoluchowski, in_euler_steps
+from calibration_exact import Smoluchowski, in_euler_steps, shot_from_the_top
 from calibration_models import COUNTED, ENDS, MEMORY, brownian, energy_of, langevin, model
 from calibration_runs import Job, Row
 
@@ -53,6 +53,14 @@ LOW_FRICTION = model("6*(x^2 - 1)^2 + 0.5*x", {"x": -1}, langevin(0.3), 0.8)
 LOW_FRICTION["rate"] = RATE["rate"] | {"resampling": True}  # plain runs would be cheaper
 # From 13,350 transitions of a separate BAOAB program.
 LOW_FRICTION_COUNTED = (0.0015364, 1.9e-5), (0.0040322, 4.9e-5), (0.8858, 0.005)
+# Two channels of 14 kT. That at y > 0 is long and flat, so it counts only at low friction.
+PLATEAU = model(
+    "20*(x^2 + y^2 - 1.7)^2/3 + 14*exp(-20*x^2)/(1 + exp(8*y))"
+    " + 14*exp(-(x/0.85)^6)/(1 + exp(-8*y))",
+    {"x": -1.3, "y": 0},
+    langevin(0.2, 0.005),
+    1.1,
+)
 
 
 def line_rows(name: str, job: Job) -> list[Row]:
@@ -82,6 +90,10 @@ def detour_rate(_: object) -> tuple[float, float]:
     return Smoluchowski(energy_of(DETOUR), np.eye(2), 1.1, 110).rate, 0
 
 
+def plateau_exact(shots: int = 100_000) -> np.ndarray:
+    return shot_from_the_top(energy_of(PLATEAU), 0.2, 0.005, 1.1, shots)
+
+
 ENSEMBLE_ROWS = [
     *line_rows("rugged", RUGGED),
     *line_rows("intermediate", INTERMEDIATE),
@@ -91,4 +103,5 @@ ENSEMBLE_ROWS = [
     Row("ensemble, detour, rate", DETOUR | RATE, "rate", detour_rate, 8),
     *given_rows("low barrier", MEMORY, COUNTED, seeds=8),
     *given_rows("low friction", LOW_FRICTION, *LOW_FRICTION_COUNTED, seeds=8),
+    Row("ensemble, plateau, rate", PLATEAU | RATE, "rate", lambda _: tuple(plateau_exact()[0]), 8),
 ]

@@ -114,3 +114,40 @@ def _euler_chain(
     inner = np.eye(between.sum()) - kernel[np.ix_(between, between)]
     committor[between] = np.linalg.solve(inner, kernel[between] @ committor)
     return kernel, density, committor
+
+
+def shot_from_the_top(
+    potential: Potential, friction: float, step: float, edge: float, shots: int
+) -> np.ndarray:
+    """Langevin dynamics in x and y, for unit masses: [rate, share of it at y > 0][value, error].
+
+    The equilibrium is by quadrature. Points within 0.1 of x = 0 are shot both ways by BAOAB, and a
+    path that joins x < -edge to x > edge counts once over the time that it spends in that slab.
+    """
+    random, axis = np.random.default_rng(1), np.arange(-2.9975, 3, 0.005)
+    x, y = (part.ravel() for part in np.meshgrid(axis, axis))
+    density = np.exp(-potential(x, y))
+    slab = density * (np.abs(x) < 0.1)
+    chosen = random.choice(len(x), shots, p=slab / slab.sum())
+    points = np.array([x[chosen], y[chosen]]) + random.uniform(-0.0025, 0.0025, (2, shots))
+    speeds, nudges = random.normal(size=(2, shots)), 1e-6 * np.eye(2)[..., None]
+
+    def forces(at: np.ndarray) -> np.ndarray:
+        return np.array([potential(*(at - h)) - potential(*(at + h)) for h in nudges]) / 2e-6
+
+    at, speeds, legs = np.tile(points, 2), np.hstack([speeds, -speeds]), np.arange(2 * shots)
+    speeds += step / 2 * forces(at)
+    ends, frames, kept = np.zeros(2 * shots), np.full(2 * shots, 0.5), np.exp(-friction * step)
+    while len(legs):
+        at += step / 2 * speeds
+        speeds = kept * speeds + np.sqrt(1 - kept**2) * random.normal(size=speeds.shape)
+        at += step / 2 * speeds
+        speeds += step * forces(at)
+        frames[legs] += np.abs(at[0]) < 0.1
+        ends[legs], going = np.sign(at[0]), np.abs(at[0]) <= edge
+        at, speeds, legs = at[:, going], speeds[:, going], legs[going]
+    fluxes = (ends[:shots] != ends[shots:]) / (2 * step * (frames[:shots] + frames[shots:]))
+    rates = fluxes * slab.sum() / density[x < 0].sum()
+    share = np.average(points[1] > 0, weights=fluxes)
+    spread = np.linalg.norm(fluxes * ((points[1] > 0) - share)) / fluxes.sum()
+    return np.array([[rates.mean(), rates.std() / np.sqrt(shots)], [share, spread]])

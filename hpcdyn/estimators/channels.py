@@ -7,6 +7,7 @@ from hpcdyn.estimators.flows import INSIDE, LABEL, SteadyState, Summed, locate
 from hpcdyn.estimators.markov_chains import mean_visits
 
 BARRIER = 0.4  # the cells whose committor is within this of 1/2 are on it
+COVERED = 0.65  # of the flux of shots, which starts on the barrier if no channel is missing
 MIXED = 0.1  # of the traffic along the lesser of two groups: as much between them makes them one
 
 
@@ -67,13 +68,15 @@ class Channels:
         """Of the net flux of the reactant's label past a committor of 1/2, in some of the flows.
 
         That flux is exact in the steady state, however poor the cells' committor is. With shots,
-        they are the shares of those shots' flux that start in a channel.
+        they are the shares of those shots' flux that start in a channel. If much of it starts in
+        none, a channel is missing, and the shares add up to less than 1.
         """
         if steady.has_shots:
             flows = steady.flows
             fluxes = steady.scales * flows.sums[Summed.SHOT_FLUX]
             totals = np.bincount(self.of(flows.starts) + 1, fluxes, self.count + 1)[1:]
-            return np.asarray(totals / (totals.sum() or np.nan))
+            whole = totals.sum() if totals.sum() > COVERED * fluxes.sum() else fluxes.sum()
+            return np.asarray(totals / (whole or np.nan))
         owners, fluxes = self._crossings(steady)
         totals = np.bincount(self.groups[owners] + 1, fluxes, self.count + 1)
         return np.asarray(totals[1:] / (totals.sum() or np.nan))

@@ -44,7 +44,7 @@ def best_allocation(
     groups, costs = _merged(wanted[order], outlook[order], variances[order], families[order], most)
     bins = np.full(grid.keys, -1)
     bins[keys[order]] = groups
-    steady = np.bincount(groups, weights[order])
+    steady = np.bincount(groups, weights[order]).astype(float)
     shares, steady = np.append(costs, costs.mean()) / costs.sum(), np.append(steady, steady.min())
     return Allocation(_filled(bins, grid, len(costs)), shares + 1e-12, steady=steady)
 

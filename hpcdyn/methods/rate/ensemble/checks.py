@@ -13,7 +13,7 @@ from hpcdyn.results import Diagnostic
 CHANCE = 0.002  # that a check fails for a rate that is right
 FEWEST_CARRIERS = 10
 FEWEST_SHOTS = 50  # that carry the flux, in effect
-FEWEST_ROUND_TRIPS = 1.0  # of each biased walker
+FEWEST_ROUND_TRIPS = 2.0  # of each biased walker
 _NAMES = "rate", "reverse_rate"
 _REMEDY = (
     "Add a colvar that shows the slow motion to [colvars] or to rate.coordinate, raise "

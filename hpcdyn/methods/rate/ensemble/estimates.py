@@ -43,7 +43,12 @@ class PooledFlows:
 
         In the steady state all cells give the same answer. Away from it they are off, by between
         their width and its square, so cells twice as wide differ by one to three times that bias.
+        For biased walkers it is the change from the early epochs to the late, beyond its noise.
         """
+        if self.is_biased and len(self.epochs) > 1:
+            early, late = ([measure(s) for s in (h.whole, *h.replicates)] for h in self.halves)
+            changes = np.subtract(late, early)
+            return np.sqrt(np.fmax(changes[0] ** 2 - 2 * jackknife_error(changes[1:]) ** 2, 0))
         return np.asarray(np.abs(measure(self.coarse) - measure(self.whole)) / 2)
 
     @cached_property

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter1d
 
-from hpcdyn.arrays import Floats, Integers
+from hpcdyn.arrays import Flags, Floats, Integers
 from hpcdyn.checkpoint.codec import stored
 from hpcdyn.colvars.colvar import Colvar
 from hpcdyn.colvars.committors import along_direction
@@ -17,8 +17,8 @@ from hpcdyn.estimators.landscapes import Landscape
 from hpcdyn.kernels.splines import interpolate
 from hpcdyn.methods.rate.ensemble.cells import Grid
 
-POINTS = 64, 32  # of the table along each axis, if there is one and if there are two
-CROWDED = 3.0  # times the usual visits: a point with more lies in a basin that is not yet filled
+POINTS = 96, 48  # of the table along each axis, if there is one and if there are two
+_RIM = 1.5  # with 1, shots would start evenly from all biased frames
 _MARGIN = 0.1  # of the sampled range, at each end
 _SMOOTHING = 0.6  # points
 
@@ -36,6 +36,7 @@ class Flooding:
     starts: Floats
     widths: Floats
     heights: Floats  # at the table's points
+    is_seen: Flags  # whether walkers have been at each
     returning: Floats  # the share of each cell's weight that has the product's label, or NaN
 
     @staticmethod
@@ -54,8 +55,8 @@ class Flooding:
                 cells, weights, size
             )
         level = np.zeros((POINTS[len(places) - 1],) * len(places))
-        table = Flooding(grid, starts, widths, level, shares)
-        points = table.points(places)
+        table = Flooding(grid, starts, widths, level, level > 0, shares)
+        points = table.points(list(places))
         held = np.bincount(points, weights, level.size)
         barrier = np.quantile(
             held[points],
@@ -64,31 +65,49 @@ class Flooding:
             method="inverted_cdf",
         )
         held = held.reshape(level.shape)
-        seen = distance_transform_edt(held == 0, return_distances=False, return_indices=True)
-        heights = np.log(np.maximum(held[tuple(seen)] / barrier, 1))
-        return replace(table, heights=table._smoothed(heights))
+        return table._filled(np.log(np.maximum(held, 1e-300) / barrier), held > 0)
 
     @cached_property
     def _is_periodic(self) -> list[bool]:
         return [self.grid.period(axis.along) > 0 for axis in self.grid.axes[:2]]
 
-    def points(self, places: Floats) -> Integers:
-        """The nearest point of the table to each place, which are [axis][frame]."""
+    def points(self, places: list[Floats]) -> Integers:
+        """The nearest point of the table, from the places along all of the grid's axes."""
         count, wraps = len(self.heights), np.array(self._is_periodic)[:, None]
-        steps = (places - self.starts[:, None]) / self.widths[:, None] * (count - 1 + wraps)
+        steps = (
+            (np.array(places[:2]) - self.starts[:, None])
+            / self.widths[:, None]
+            * (count - 1 + wraps)
+        )
         nearest = np.rint(steps).astype(int)
         nearest = np.where(wraps, nearest % count, np.clip(nearest, 0, count - 1))
         return np.asarray(np.ravel_multi_index(tuple(nearest), self.heights.shape))
 
-    def topped_up(self, visits: Integers) -> "Flooding | None":
-        """With the basins filled in which biased walkers spent most of their time, if they did."""
+    def height_at(self, places: list[Floats]) -> Floats:
+        """That of the nearest point, from the places along all of the grid's axes."""
+        return np.asarray(self.heights.ravel()[self.points(places)])
+
+    def corrected(self, visits: Integers) -> "Flooding":
+        """So that the biased walkers' ``visits`` to its points would have been even.
+
+        That fills the basins which the weighted walkers missed, and reaches further up each wall.
+        """
         visits = visits.reshape(self.heights.shape)
-        usual = np.median(visits[(self.heights > 1) & (visits > 0)].tolist() or [np.inf])
-        excess = np.maximum(visits / (CROWDED * usual), 1)
-        if (visits * (1 - 1 / excess)).sum() < visits.sum() / 2:
-            return None
-        raised = np.log(np.maximum(visits / usual, 1))
-        return replace(self, heights=self.heights + self._smoothed(raised))
+        usual = np.quantile(visits, 0.5, weights=visits, method="inverted_cdf")
+        usual = np.median(visits[visits >= usual / 20])
+        return self._filled(self.heights + np.log(np.maximum(visits, 1) / usual), visits > 0)
+
+    def rim_aim(self, places: list[Floats]) -> Floats:
+        """An aim at the rims of all basins, whose mean in equilibrium is about 1.
+
+        Every channel crosses a rim, even one that the weighted walkers never found.
+        """
+        return np.asarray(self._rim_scale * np.exp(-_RIM * self.height_at(places)))
+
+    @cached_property
+    def _rim_scale(self) -> float:
+        heights = self.heights[self.is_seen]
+        return float(np.exp(heights).sum() / np.exp((1 - _RIM) * heights).sum())
 
     def added_colvars(self, features: tuple[int, ...]) -> list[Colvar]:
         """Those of its axes that are no colvars yet. They go after all the others."""
@@ -109,9 +128,12 @@ class Flooding:
         )
         return TableBias(numbers, interpolate(energies, *ranges, self._is_periodic))
 
-    def _smoothed(self, heights: Floats) -> Floats:
+    def _filled(self, depths: Floats, is_seen: Flags) -> "Flooding":
+        """``depths`` below the barrier are known at the points that were seen."""
+        nearest = distance_transform_edt(~is_seen, return_distances=False, return_indices=True)
+        heights = np.maximum(depths[tuple(nearest)], 0)
         for axis, wraps in enumerate(self._is_periodic):
             heights = gaussian_filter1d(
                 heights, _SMOOTHING, axis, mode="wrap" if wraps else "nearest"
             )
-        return heights
+        return replace(self, heights=heights, is_seen=is_seen)

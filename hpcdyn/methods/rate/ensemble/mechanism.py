@@ -37,6 +37,10 @@ _DAMPED = (
     "The committor and the intermediates are those of a weighted ensemble under a higher friction. "
     "The free energies, the channels' shares and the reactive trajectories are the job's own."
 )
+_MISSED = (
+    "About {:.0%} of the transitions take a way that the weighted walkers did not find. The rates "
+    "include it, but the committor and the channels do not. Raise rate.walkers."
+)
 _POOR = (
     "The fitted committor is poor: it implies {:.1f} times the true flux. The rates do not depend "
     "on it, but the profile's barrier is too low, and the transition states are rough. Add colvars "
@@ -70,6 +74,10 @@ def add_mechanism(
         # In a heavy intermediate, the least slope of the committor would pass for a large flux.
         if mechanism.excess > POOR_FIT and not mechanism.profile.intermediates:
             outcome.notes.append(_POOR.format(mechanism.excess))
+        if (
+            covered := mechanism.channels.shares(rates.pooled.whole).sum()
+        ) < 0.99 and rates.epoch.flooding:
+            outcome.notes.append(_MISSED.format(1 - covered))
         outcome.notes += [_DAMPED] * epoch.is_damped
         outcome.notes += [_ONE_WAY] * (not mechanism.profile.is_two_way)
     else:

@@ -11,6 +11,7 @@ from hpcdyn.methods.rate.modes import Mode
 from hpcdyn.methods.rate.settings import RateTable
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.sizing import Blocks
 
 
 class WeightedEnsemble(Mode):
@@ -34,6 +35,9 @@ class WeightedEnsemble(Mode):
     def __init__(self, table: RateTable, setup: Setup) -> None:
         super().__init__(table, setup)
         self.design = Design.of(table, self.states, setup)
+
+    def parallel_blocks(self) -> Blocks:
+        return Blocks(self.design.populations, "rate.populations")
 
     def run(self, session: Session) -> Outcome:
         design, driver, setup = self.design, session.driver, session.engine.setup
@@ -66,6 +70,7 @@ class WeightedEnsemble(Mode):
                 label=f"Epoch {plan.epochs + 1}",
                 steps=plan.epoch.rounds * design.steps_of_round(plan.epoch.steps),
                 stateful=True,
+                to_all=False,
             )
             answer = driver.on_root(lambda: decide(plan, tallies))
             if isinstance(answer, EnsemblePlan):

@@ -64,11 +64,11 @@ class Rounds(ABC):
         self.tally.points.append(AimedPoints(positions[:, chosen], keys[chosen], weights))
 
     def _shoot(self, aim: Aim, name: str, walkers: Walkers) -> None:
-        tally = self.tally
+        tally, epoch = self.tally, self.epoch
         parts = [(part.positions, part.keys, part.weights) for part in tally.points]
         points = AimedPoints(*map(np.hstack, zip(*parts, strict=True)))
         stream = self.engine.setup.stream(f"{name} at step {walkers.step}")
-        shots = TwoWayShots(self.engine, self.design, self.epoch.grid, aim, self.epoch.steps)
+        shots = TwoWayShots(self.engine, self.design, epoch.grid, aim, epoch.steps, epoch.flooding)
         shots.run(points, stream, walkers.first)
         tally.flows.append(shots.flows())
         tally.offer(shots.transitions(np.random.default_rng([stream, walkers.first])))
@@ -152,8 +152,7 @@ class BiasedRounds(Rounds):
     ) -> None:
         super().__init__(engine, design, epoch, population, tally)
         assert epoch.flooding
-        assert epoch.aim
-        self.flooding, self.aim = epoch.flooding, epoch.aim
+        self.flooding = epoch.flooding
         self.biases = [epoch.flooding.bias(design.features, engine.setup)]
         self.stream = engine.setup.stream("biased walkers")
         self.walkers, self.labels = population.biased = population.biased or self._drawn()
@@ -183,13 +182,15 @@ class BiasedRounds(Rounds):
         weights = np.exp(biases - self.flooding.heights.max())
         turns = (labels[1:] != labels[:-1]).ravel() / (len(walkers) * self.design.populations)
         tally.flows.append(self._by_label(keys, weights, turns))
-        points = self.flooding.points(np.array(places[:2], float))
+        points = self.flooding.points(places)
         tally.visits = tally.visits + np.bincount(points, minlength=self.flooding.heights.size)
-        aimed = weights * self.aim.densities[cells]
-        self._choose_points(positions, keys, aimed, aimed.sum(), random)
+        if epoch.aim:
+            aimed = weights * epoch.aim.at(cells, places, self.flooding)
+            self._choose_points(positions, keys, aimed, aimed.sum(), random)
 
     def finish(self) -> None:
-        self._shoot(self.aim, "shots from biased walkers", self.walkers)
+        if self.epoch.aim:
+            self._shoot(self.epoch.aim, "shots from biased walkers", self.walkers)
 
     def _by_label(self, keys: Integers, weights: Floats, turns: Floats) -> Flows:
         returning = self.flooding.returning[keys // KINDS]
@@ -203,8 +204,7 @@ class BiasedRounds(Rounds):
     def _drawn(self) -> tuple[Walkers, Integers]:
         """From the weighted ones, so that they start near their own equilibrium."""
         population, grid = self.population, self.epoch.grid
-        places = grid.places(self._measure(population.walkers.positions))[:2]
-        heights = self.flooding.heights.ravel()[self.flooding.points(np.array(places, float))]
+        heights = self.flooding.height_at(grid.places(self._measure(population.walkers.positions)))
         chances = population.weights * np.exp(-heights)
         count = min(LONG_RUN_WIDTH.of(self.engine.setup), self.design.walkers)
         random = np.random.default_rng([self.stream, population.walkers.first])

@@ -25,6 +25,7 @@ FIRST_LESSON = 32  # rounds, in the first epoch of learning
 FEWEST_LESSONS, MOST_LESSONS = 2, 8
 FEWEST_MEASURED = 4  # epochs
 MOST_RESETS = 3
+REACH = 5.0  # kT by which the bias climbs a wall in one epoch
 STUCK = 0.08  # round trips of a biased walker in the fewest epochs, below which the bias has failed
 MECHANISM_ERROR, LONGEST_MECHANISM = 0.4, 200  # of its flux; and its rounds, if rates need no more
 LONGEST_FOR_REVERSE, LONGEST_FOR_CHECKS = 10, 3  # factors by which a precise run may be lengthened
@@ -99,22 +100,29 @@ def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> Ensem
         return done
     done = done.anew("Measuring")
     if epoch.aim and survey.landscape.is_joined:
-        return replace(done, epoch=_shortest(flooded(survey, epoch)), aside=done)
+        trial = replace(flooded(survey, epoch), rounds=SHORTEST_EPOCH, skipped=2, aim=None)
+        return replace(done, stage="Learning", epoch=trial, aside=done)
     return done
 
 
 def _after_biased(design: Design, done: EnsemblePlan, tallies: list[Tally]) -> EnsemblePlan:
-    """If the bias does not carry the walkers across, the weighted ones take over the shots."""
+    """The bias is corrected until it has reached the rims, and is then frozen.
+
+    If it does not carry the walkers across, the weighted ones take over the shots.
+    """
     last, weighted = done.epoch, done.aside
     assert last.flooding
     assert weighted
-    if done.epochs < FEWEST_MEASURED and done.resets < MOST_RESETS:
-        visits = np.sum([tally.visits for tally in tallies], axis=0)
-        if fuller := last.flooding.topped_up(visits):
-            epoch = _shortest(replace(last, flooding=fuller))
-            return replace(done.anew("Measuring"), epoch=epoch, resets=done.resets + 1)
-    if done.epochs == FEWEST_MEASURED and (
-        done.pooled.round_trips < STUCK or np.isinf(done.pooled.errors[0])
+    if done.stage == "Learning":
+        flooding = last.flooding.corrected(np.sum([tally.visits for tally in tallies], axis=0))
+        if done.epochs * REACH < flooding.heights.max() and done.epochs < MOST_LESSONS:
+            return replace(done, epoch=replace(last, flooding=flooding))
+        epoch = _shortest(replace(last, flooding=flooding, aim=weighted.epoch.aim))
+        return replace(done.anew("Measuring"), epoch=epoch)
+    if (
+        done.epochs == FEWEST_MEASURED
+        and not weighted.epochs
+        and (done.pooled.round_trips < STUCK or np.isinf(done.pooled.errors[0]))
     ):
         return replace(weighted, steps=done.steps)
     if plan := _after_measuring(design, done):
@@ -157,9 +165,11 @@ def _after_measuring(design: Design, done: EnsemblePlan) -> EnsemblePlan | None:
     pooled, rounds = done.pooled, plan.epoch.rounds
     bias = design.shortfall(np.nan_to_num(pooled.bias(log_rates)))
     if bias > 0.5 and done.resets < MOST_RESETS and not last.allocation.is_plain:
-        keys, _, weights = steady_weights(pooled.whole.flows, design.populations * done.rounds)
-        reset = last.allocation.totals(keys, weights)
-        epoch = replace(last, rounds=2 * rounds, skipped=rounds, reset=reset)
+        epoch = plan.epoch
+        if not pooled.is_biased:
+            keys, _, weights = steady_weights(pooled.whole.flows, design.populations * done.rounds)
+            reset = last.allocation.totals(keys, weights)
+            epoch = replace(last, rounds=2 * rounds, skipped=rounds, reset=reset)
         return replace(done.anew("Measuring"), epoch=epoch, resets=done.resets + 1)
     is_mixed = not pooled.is_biased or pooled.round_trips >= FEWEST_ROUND_TRIPS
     if pooled.errors[0] > design.precision or not is_mixed:

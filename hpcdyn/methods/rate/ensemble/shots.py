@@ -23,6 +23,7 @@ from hpcdyn.estimators.flows import INSIDE, LABEL, Flows, Summed
 from hpcdyn.methods.rate.ensemble.ancestry import MOST_FRAMES, Transition
 from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.design import Design
+from hpcdyn.methods.rate.ensemble.flooding import Flooding
 from hpcdyn.sampling.shooting import ShootingQueue, ShotBatch
 from hpcdyn.sampling.sizing import LONG_RUN_WIDTH
 
@@ -38,6 +39,9 @@ class Aim:
     densities: Floats  # their mean in equilibrium is 1
     shots: float  # of a population in a round
 
+    def at(self, cells: Integers, places: list[Floats], flooding: Flooding | None) -> Floats:
+        return np.asarray(self.densities[cells] + (flooding.rim_aim(places) if flooding else 0))
+
 
 @stored("ensemble-shooting-points")
 @dataclass(frozen=True, eq=False)
@@ -52,8 +56,17 @@ class AimedPoints:
 class TwoWayShots:
     """Shot n has the legs 2n, which runs forward in time, and 2n + 1."""
 
-    def __init__(self, engine: Engine, design: Design, grid: Grid, aim: Aim, steps: int) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        design: Design,
+        grid: Grid,
+        aim: Aim,
+        steps: int,
+        flooding: Flooding | None,
+    ) -> None:
         self.engine, self.design, self.grid, self.aim, self.steps = engine, design, grid, aim, steps
+        self.flooding = flooding
 
     def run(self, points: AimedPoints, stream: int, first: int) -> None:
         count, width = len(points.keys), 2 * LONG_RUN_WIDTH.of(self.engine.setup)
@@ -132,4 +145,5 @@ class TwoWayShots:
 
     def _aim_at(self, positions: Floats) -> Floats:
         values = self.engine.geometry.measure(positions, self.design.features)
-        return self.aim.densities[self.grid.cells(values.astype(np.float32))]
+        places = self.grid.places(values.astype(np.float32))
+        return self.aim.at(self.grid.cells_at(places, values.shape[1]), places, self.flooding)
