@@ -27,6 +27,20 @@ JOBS = {
             "rate.bias": {"push": 0.5},
         },
     ),
+    "ensemble-shots": typed(
+        "2*(x^2 - 1)^2 + 4*(y - x)^2 + z^2",
+        {"x": -1, "y": -1, "z": 0},
+        dynamics={"integrator": "langevin", "timestep": 0.05, "friction": 0.3},
+        states={"A": {"y": [-9, -1]}, "B": {"y": [1, 9]}},
+        rate={
+            "from": "A",
+            "to": "B",
+            "populations": 4,
+            "walkers": 64,
+            "precision": 0.6,
+            "resampling": True,
+        },
+    ),
     "ensemble": typed(
         "3*(x^2 - 1)^2 + 4*(y - x)^2 + z^2",
         {"x": -1, "y": -1, "z": 0},

@@ -7,7 +7,7 @@ from hpcdyn.estimators.flows import INSIDE, LABEL, SteadyState, Summed, locate
 from hpcdyn.estimators.markov_chains import mean_visits
 
 BARRIER = 0.4  # the cells whose committor is within this of 1/2 are on it
-COVERED = 0.65  # of the flux of shots, which starts on the barrier if no channel is missing
+COVERED = 0.65  # of the flux of shots, which is counted on the barrier if no channel is missing
 MIXED = 0.1  # of the traffic along the lesser of two groups: as much between them makes them one
 
 
@@ -68,7 +68,7 @@ class Channels:
         """Of the net flux of the reactant's label past a committor of 1/2, in some of the flows.
 
         That flux is exact in the steady state, however poor the cells' committor is. With shots,
-        they are the shares of those shots' flux that start in a channel. If much of it starts in
+        they are the shares of those shots' flux that is counted in a channel. If much of it is in
         none, a channel is missing, and the shares add up to less than 1.
         """
         if steady.has_shots:

@@ -119,7 +119,8 @@ def test_labels_and_ages_are_those_of_a_walk_through_each_check(seed, checks):
 def test_resampling_keeps_the_weight_of_each_bin(seed, before, after):
     random = np.random.default_rng(seed)
     weights, keys = random.lognormal(0, 30, before), random.integers(0, 20, before)
-    allocation = Allocation(np.arange(20) // 2, random.lognormal(0, 2, 10))
+    steady = random.lognormal(0, 30, 10) if seed % 2 else None
+    allocation = Allocation(np.arange(20) // 2, random.lognormal(0, 2, 10), steady=steady)
     parents, new = resample(weights, keys, allocation, after, random)
     assert len(parents) == max(after, len(set(keys // 2)))
     kept, held = np.bincount(keys[parents] // 2, new), np.bincount(keys // 2, weights)
@@ -134,6 +135,31 @@ def test_each_walkers_children_have_its_weight_on_average():
         [np.bincount(*resample(weights, keys, allocation, 8, random), 9) for _ in range(draws)]
     )
     assert np.all(np.abs(runs.mean(axis=0) - weights) < 4 * runs.std(axis=0) / draws**0.5)
+
+
+def test_a_bin_that_holds_more_than_its_steady_weight_gets_more_walkers():
+    allocation = Allocation(np.arange(3), np.ones(3), steady=np.array([1, 1e-3, 1e-6]))
+    weights = np.array([1, 8e-3, 1e-6])
+    parents, _ = resample(weights, np.arange(3), allocation, 103, np.random.default_rng(1))
+    assert np.bincount(parents).tolist() == [18, 67, 18]  # 1 each, 10 each, and 70 as 1 : 8 : 1
+
+
+def test_a_label_that_is_rare_in_a_basin_is_not_trapped_there():
+    """A walker from B has fallen into A's basin, and has not met A yet. A light one went back."""
+    a, basin, top, b = INSIDE, KINDS, 2 * KINDS, 3 * KINDS + INSIDE + 1
+    moves = {  # their weight, and the walkers that made them
+        **dict.fromkeys([(a, a), (a, basin), (basin, a), (basin, basin), (b, b)], (0.2, 1000)),
+        **dict.fromkeys([(basin, top), (top, b), (b, top + 1), (top + 1, basin + 1)], (1e-6, 100)),
+        (basin + 1, basin + 1): (1e-6, 10),
+        **dict.fromkeys([(basin + 1, top + 1), (top + 1, a)], (1e-18, 1)),
+    }
+    weights, counts = np.array(list(moves.values())).T
+    sums = np.zeros((Summed.SHOT, len(moves)))
+    sums[Summed.WEIGHT], sums[Summed.SQUARE] = weights, weights**2 / counts
+    flows = Flows(*np.array(list(moves)).T, sums)
+    assert SteadyState(flows).weights(np.array([basin + 1]))[0] > 0.9
+    keys, _, steady = steady_weights(flows, 1)
+    assert steady[keys == basin + 1] < 1e-3
 
 
 def test_plain_walkers_are_never_copied():

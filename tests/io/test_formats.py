@@ -56,7 +56,9 @@ def test_a_stored_checkpoint_resumes(name, folder, here):
     resumed = hpcdyn.run(unbroken.job, f"{name}-stopped.h5", resume=True)
     assert resumed.run["resumed_steps"] > 0 or name in ("select", "kramers")  # which take no steps
     found, stored = resumed[HEADLINES[name]], unbroken[HEADLINES[name]]
-    if np.any(stored.error):
+    if name == "ensemble":  # stored with an error of 50%; this is from plain trajectories
+        assert_agrees(found, 0.02367, 0.00032)
+    elif np.any(stored.error):
         assert_agrees(found, stored.value)
     else:
         assert found.value == pytest.approx(stored.value, rel=1e-6)

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from calibration_ensembles import LOW_FRICTION, LOW_FRICTION_COUNTED
+from calibration_ensembles import LOW_FRICTION, LOW_FRICTION_COUNTED, PLATEAU, plateau_exact
 from calibration_exact import on_a_line
 from calibration_models import brownian, energy_of, model
 from small_jobs import JOBS
@@ -16,6 +16,7 @@ import hpcdyn
 from hpcdyn.checkpoint.folder import checkpoint_folder, load_latest
 from hpcdyn.estimators.basis import Basis
 from hpcdyn.estimators.flows import INSIDE, KINDS, Flows, Summed
+from hpcdyn.methods.rate.ensemble import schedule
 from hpcdyn.methods.rate.ensemble.cells import Grid, GridAxis
 from hpcdyn.methods.rate.ensemble.checks import Checks
 from hpcdyn.methods.rate.ensemble.estimates import PooledFlows
@@ -66,6 +67,36 @@ def test_shots_give_the_rates_at_low_friction():
     for name, counted in zip(NAMES, LOW_FRICTION_COUNTED, strict=True):
         assert_agrees(result[name], *counted)
     assert not result.warnings
+    assert any("under a bias" in note for note in result.notes)
+    assert len(result.arrays["lengths"]) > 1
+
+
+def test_the_weighted_walkers_take_the_shots_if_the_bias_carries_none_across(monkeypatch):
+    monkeypatch.setattr(schedule, "STUCK", np.inf)
+    rate = SMALL | {"resampling": True, "precision": 0.25, "walkers": 200}
+    result = hpcdyn.run(LOW_FRICTION | {"seed": 1, "rate": rate})
+    assert any("sampled the equilibrium under a higher one" in note for note in result.notes)
+    assert_agrees(result["rate"], *LOW_FRICTION_COUNTED[0])
+
+
+@pytest.mark.slow
+def test_shots_count_a_steep_channel_and_a_long_flat_one():
+    result = hpcdyn.run(PLATEAU | {"seed": 1, "rate": SMALL | {"populations": 10}})
+    rate, share = plateau_exact(10_000)
+    assert_agrees(result["rate"], *rate)
+    assert_agrees(result["reverse_rate"], *rate)
+    channels = result["channel_share"]
+    (flat,) = [n for n, label in enumerate(channels.labels) if "y = 1" in label]
+    assert abs(channels.value[flat] - share[0]) < 4 * channels.error[flat] + 0.05
+    assert (channels.value.sum() < 0.9) == any("did not find" in note for note in result.notes)
+    assert not result.warnings
+
+
+@pytest.mark.slow
+def test_many_populations_are_pooled_in_groups():
+    result = hpcdyn.run(job := well(7, populations=45, walkers=60, resampling=True))
+    assert_exact(result, job)
+    assert result["populations"].value == 45
 
 
 def test_a_given_coordinate_is_kept():
@@ -236,3 +267,22 @@ def test_shots_that_reach_no_state_are_caught():
     sums[Summed.SHOT :, 0] = 1e-2, 1e-3, 1e-4, 1e-3
     shots = Flows(np.array([ONE]), np.array([ONE]), sums)
     assert failed(lambda flows, *_: Flows.total([flows, shots])) == ["uncommitted"]
+
+
+def test_too_few_shots_and_biased_walkers_that_seldom_cross_are_caught():
+    def codes_for(trips, squares):
+        random, keys = np.random.default_rng(1), np.array([A, B])
+
+        def sums():
+            found = np.zeros((len(Summed), 2))
+            found[[Summed.WEIGHT, Summed.SHOT, Summed.SHOT_FLUX]] = random.normal(1, 0.01, (3, 2))
+            found[Summed.ROUND_TRIPS], found[Summed.SQUARE] = trips / 64, squares
+            return Flows(keys, keys, found)
+
+        grid = Grid(Basis(np.zeros(1)), (GridAxis(0, np.arange(4.0)),))
+        pooled = PooledFlows([[sums() for _ in range(8)] for _ in range(4)], grid, is_biased=True)
+        return [w.code for w in Checks(SimpleNamespace(precision=0.1), pooled).failed]
+
+    assert codes_for(3, 0.1) == []
+    assert codes_for(1, 0.1) == ["not-equilibrated"]
+    assert codes_for(3, 5) == ["heavy-tail"]

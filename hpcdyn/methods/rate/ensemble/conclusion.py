@@ -57,6 +57,8 @@ def conclude(session: Session, design: Design, done: EnsemblePlan, tallies: list
         "measured_epochs": Estimate(rates.epochs),
         "resampling_interval": Estimate(period, None, setup.system.unit("ps")),
     }
+    if pooled.is_biased:
+        outcome.results["round_trips"] = Estimate(round(pooled.round_trips, 1))
     outcome.notes.append(_describe(design, rates, setup))
     forth, back = pooled.errors
     if forth > design.precision:

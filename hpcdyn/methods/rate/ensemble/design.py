@@ -19,12 +19,12 @@ from hpcdyn.errors import InputError
 from hpcdyn.estimators.basis import Basis
 from hpcdyn.inputs.states import given_coordinate
 from hpcdyn.methods.rate.settings import RateTable
+from hpcdyn.sampling.sizing import POOLS
 from hpcdyn.schema.fields import count_steps
 from hpcdyn.systems.system import Molecule
 
 DEFAULT_PRECISION = 0.1
 MOST_FEATURES = 250
-MOST_GROUPS = 32
 SMALL_MOLECULE = 50  # atoms
 _SAMPLED_VALUES = 4_000_000  # of features, in the rounds that are kept to learn from
 
@@ -123,7 +123,7 @@ class Design:
             inertia=_inertia(setup, shortest) if table.resampling is not False else 0,
             basis=Basis(periods),
             populations=populations,
-            groups=min(populations, MOST_GROUPS) if setup.revision > 1 else populations,
+            groups=min(populations, POOLS) if setup.revision > 1 else populations,
             watched=4,
             walkers=walkers,
             sampled=max(min(_SAMPLED_VALUES // (len(features) + 20), 200_000) // populations, 64),

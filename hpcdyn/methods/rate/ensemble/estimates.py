@@ -48,7 +48,8 @@ class PooledFlows:
         if self.is_biased and len(self.epochs) > 1:
             early, late = ([measure(s) for s in (h.whole, *h.replicates)] for h in self.halves)
             changes = np.subtract(late, early)
-            return np.sqrt(np.fmax(changes[0] ** 2 - 2 * jackknife_error(changes[1:]) ** 2, 0))
+            beyond = changes[0] ** 2 - 2 * jackknife_error(changes[1:]) ** 2
+            return np.asarray(np.sqrt(np.fmax(beyond, 0)))
         return np.asarray(np.abs(measure(self.coarse) - measure(self.whole)) / 2)
 
     @cached_property

@@ -19,7 +19,7 @@ import numpy as np
 from hpcdyn.arrays import Floats, Integers
 from hpcdyn.checkpoint.codec import stored
 from hpcdyn.engines import Engine
-from hpcdyn.estimators.flows import INSIDE, LABEL, Flows, Summed
+from hpcdyn.estimators.flows import INSIDE, KINDS, LABEL, Flows, Summed
 from hpcdyn.methods.rate.ensemble.ancestry import MOST_FRAMES, Transition
 from hpcdyn.methods.rate.ensemble.cells import Grid
 from hpcdyn.methods.rate.ensemble.design import Design
@@ -76,6 +76,7 @@ class TwoWayShots:
         limit = LONGEST_LEG * self.steps // self.design.interval
         self.points, self.frames = points, [list[Floats]() for _ in range(2 * _KEPT)]
         self.ends, self.lengths, self.aims = np.zeros((3, 2 * count))
+        self.tops = np.repeat(points.keys // KINDS, 2)  # each leg's cell of the greatest density
         # A point inside a state is the first frame of its path, if it is on one at all.
         is_inside = points.keys & INSIDE > 0
         self.ends[1::2] = is_inside * ((points.keys & LABEL) + 1)
@@ -98,8 +99,13 @@ class TwoWayShots:
         return int(self.lengths.sum()) * self.design.interval
 
     def flows(self) -> Flows:
-        """What the shots add to the sums at their points' keys."""
+        """What the shots add to the sums at their points' keys.
+
+        Those from biased walkers count at the top of their paths instead, which tells the channel.
+        """
         keys, weights = self.points.keys, self.points.weights
+        if self.flooding:
+            keys = KINDS * self._highest(self.tops.reshape(-1, 2).T)
         sums, rounds = np.zeros((len(Summed), len(keys))), self.design.interval / self.steps
         sums[Summed.SHOT_FLUX] = self._shares() / (2 * rounds)
         sums[Summed.SHOT_TIME] = (
@@ -127,23 +133,32 @@ class TwoWayShots:
 
     def _shares(self) -> Floats:
         joins = self.ends[::2] * self.ends[1::2] == 2
-        along = self._aim_at(self.points.positions) + self.aims[::2] + self.aims[1::2]
+        along = self._aim_at(self.points.positions)[0] + self.aims[::2] + self.aims[1::2]
         return np.asarray(self.points.weights * joins / along)
 
     def _note(self, batch: ShotBatch) -> None:
         frames, size, lanes = batch.positions.shape
-        aims = self._aim_at(batch.positions.transpose(1, 0, 2).reshape(size, -1)).reshape(
-            frames, lanes
-        )
+        found = self._aim_at(batch.positions.transpose(1, 0, 2).reshape(size, -1))
+        aims, cells = (part.reshape(frames, lanes) for part in found)
         arrived = batch.end_states > 0
         counted = np.arange(frames)[:, None] < batch.outside + (arrived & (batch.tags % 2 == 1))
         self.aims[batch.tags] += (aims * counted).sum(axis=0)
+        tops = self.tops[batch.tags]
+        self.tops[batch.tags] = self._highest(np.vstack([tops, np.where(counted, cells, tops)]))
         self.ends[batch.tags], self.lengths[batch.tags] = batch.end_states, batch.lengths
         for lane in np.flatnonzero(batch.tags < 2 * _KEPT):
             part = batch.positions[: batch.outside[lane] + arrived[lane], :, lane]
             self.frames[batch.tags[lane]].append(part.copy())
 
-    def _aim_at(self, positions: Floats) -> Floats:
+    def _highest(self, cells: Integers) -> Integers:
+        """Of each column."""
+        return np.asarray(
+            cells[self.aim.densities[cells].argmax(axis=0), np.arange(cells.shape[1])]
+        )
+
+    def _aim_at(self, positions: Floats) -> tuple[Floats, Integers]:
+        """With the cells."""
         values = self.engine.geometry.measure(positions, self.design.features)
         places = self.grid.places(values.astype(np.float32))
-        return self.aim.at(self.grid.cells_at(places, values.shape[1]), places, self.flooding)
+        cells = self.grid.cells_at(places, values.shape[1])
+        return self.aim.at(cells, places, self.flooding), cells

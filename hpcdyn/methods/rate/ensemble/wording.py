@@ -14,6 +14,7 @@ LABELS = {
     "walkers": "Walkers in each",
     "measured_epochs": "Epochs of the measurement",
     "resampling_interval": "Time between resamplings",
+    "round_trips": "Round trips of each biased walker",
     "colvar_share": "Share of the committor set by",
     "intermediates": "Intermediates",
     "intermediate_committor": "Committor of the intermediate at",
@@ -54,9 +55,11 @@ def checks(result: Result) -> dict[str, str]:
     if (epochs := known(result, "measured_epochs")) and epochs.value > 1:
         made["rate-drift"] = "The rates were the same early and late in the measurement."
     if is_molecule(result):
-        made["not-equilibrated"] = "The measurement outlasted a crossing."
-    if "temperature" in result.job.get("system", {}):
         made["not-equilibrated"] = "The measurement was longer than a crossing."
+    if known(result, "round_trips"):
+        del made["trapped"]
+        made["heavy-tail"] = "Many shots share the flux."
+        made["not-equilibrated"] = "The biased walkers went to and fro between the states."
     if result["scheme"].value == "shots":
         made["uncommitted"] = "Nearly all shots reached a state."
     return made
@@ -82,13 +85,40 @@ def procedure(result: Result) -> Iterator[Sentence]:
             "were adapted to the committor, and then frozen before the measurement.",
             sources.ARISTOFF,
         )
+    yield from _shots() if known(result, "round_trips") else _flows(result)
+    if "progress" in result.results:
+        yield (
+            "A coordinate was fitted to the committor by minimizing the flux across its level "
+            "sets, and the committor along it was taken from the walkers' labels and weights."
+        )
+        yield cited("The channels came from transition path theory on the cells.", sources.METZNER)
+
+
+def _shots() -> Iterator[Sentence]:
+    yield (
+        "Those walkers ran under a higher friction, which leaves the equilibrium as it is. Their "
+        "free energy gave a bias that filled the basins up to the barrier, and further walkers "
+        "under that bias were reweighted to give a sample of the equilibrium."
+    )
+    yield cited(
+        "The flux came from pairs of unbiased shots from that sample, forwards and backwards in "
+        "time with the friction above, and each rate was that flux over the weight of its state.",
+        sources.HUMMER_PATHS,
+    )
+    yield (
+        "The errors came from a jackknife over the populations, with an allowance for any change "
+        "from the early part of the run to the late."
+    )
+
+
+def _flows(result: Result) -> Iterator[Sentence]:
     yield cited(
         "Each walker was labelled by the state that it was last in, and each rate was the weight "
         "that changed its label per time, over the weight with that label, in the steady state of "
         "the summed flows between cells.",
         sources.SUAREZ,
     )
-    if scheme == "shots":
+    if result["scheme"].value == "shots":
         yield cited(
             "The walkers ran under a higher friction, which leaves the equilibrium as it is, and "
             "the flux came from pairs of shots from them with the friction above.",
@@ -98,9 +128,3 @@ def procedure(result: Result) -> Iterator[Sentence]:
         "The errors came from a jackknife over the populations, with an allowance for the change "
         "in the result when cells were merged in pairs."
     )
-    if "progress" in result.results:
-        yield (
-            "A coordinate was fitted to the committor by minimizing the flux across its level "
-            "sets, and the committor along it was taken from the walkers' labels and weights."
-        )
-        yield cited("The channels came from transition path theory on the cells.", sources.METZNER)
