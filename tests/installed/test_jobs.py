@@ -5,13 +5,14 @@ import json
 import re
 import shutil
 import sys
+import tomllib
 from contextlib import chdir
 from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
 import pytest
-from support import EXACT_RATE, JOBS, assert_agrees, codes, command, data
+from support import EXACT_RATE, JOBS, assert_agrees, changed, codes, command, data, write_job
 
 import hpcdyn
 from hpcdyn.checkpoint.folder import load_latest
@@ -110,3 +111,26 @@ def test_an_interpreted_formula_gives_the_exact_rate_and_the_same_bits_on_two_ra
     done = command("run", "rate-puddle.toml", *shortened, "-n", 2, "-o", "two.h5")
     assert done.returncode == 0, done.stderr
     assert hpcdyn.load("two.h5").results == alone.results
+
+
+def test_the_dipeptide_s_study_runs_every_stage():
+    """It is hot, so that the barrier is low, and each stage samples little."""
+    job = tomllib.loads((JOBS / "rate-alanine-vacuum.toml").read_text())
+    job["system"] |= {"topology": str(JOBS / "alanine-dipeptide.pdb"), "temperature": "700 K"}
+    stages = {
+        "path": {"images": 6, "walkers": 4, "iterations": 2, "sampling": "0.3 ps"},
+        "surface": {"bins": 24, "windows": 8, "walkers": 2, "duration": "10 ps"},
+        "flux": {"trajectories": 200},
+        "diffusion": {"steps": 500_000},
+        "series": {"duration": "20 ps"},
+        "memory": {"steps": 1e6, "bootstrap": 6},
+    }
+    study = {"from": "C7eq", "to": "C7ax", "precision": 0.5, "steps": 5e7, "stages": stages}
+    write_job(changed(job, {"rate": None, "study": study | {"skip": "other-path"}}), "study.toml")
+    done = command("run", "study.toml")
+    assert done.returncode == 0, done.stderr
+    result = hpcdyn.load("study.h5")
+    assert result.stages.keys() == {"rate", "kramers", *stages}
+    shot = result.stages["flux"]["basin_rate"]
+    assert_agrees(result["rate"], shot.value, shot.error)
+    assert command("report", "study.h5").returncode == 0
