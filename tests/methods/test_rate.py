@@ -276,7 +276,5 @@ def test_errors_are_calibrated(bias):
 def test_both_engines_give_the_same_rate():
     bias = {"rate.bias": {"skew": 3, "direction": "psi"}}
     ours = run(bias | {"rate.trajectories": 50_000}, QUICK)["rate"]
-    # The correlation time is 1.6 ps. OpenMM would spend most of its steps on the default starts.
-    starts = {"rate.equilibration": "8 ps", "rate.spacing": "0.2 ps", "rate.trajectories": 5000}
-    theirs = run(bias | starts | {"system.engine": "openmm"}, QUICK)["rate"]
+    theirs = run(bias | {"rate.trajectories": 5000, "system.engine": "openmm"}, QUICK)["rate"]
     assert_measures(theirs, ours.value, ours.error, share=0.15, scale=theirs.value)
