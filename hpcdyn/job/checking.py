@@ -7,10 +7,10 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from hpcdyn import kernels
-from hpcdyn.engines import Engine, start_engine
+from hpcdyn.engines import Engine, capabilities_of, start_engine
 from hpcdyn.errors import InputError, RunError
 from hpcdyn.job.document import JobSource, read_document
-from hpcdyn.job.planning import make_plan
+from hpcdyn.job.planning import Plan, make_plan
 from hpcdyn.job.running import describe_run
 from hpcdyn.results import Diagnostic, Estimate, Outcome, Result, per_colvar
 from hpcdyn.sampling.sizing import Blocks
@@ -60,19 +60,48 @@ def check(job: JobSource, changes: Iterable[str] = ()) -> Result:
             except RunError as error:
                 warnings.append(Diagnostic("unstable", str(error)))
             else:
-                expected = plan.method.expected_steps() if plan.method else None
-                expected = expected and expected + FEWEST_STEPS * plan.fixes_volume
-                results["seconds_per_step"] = Estimate(per_step, None, "s")
-                results["expected_steps"] = Estimate(expected and int(expected))
-                cost = Estimate(expected * per_step, None, "s") if expected else Estimate(expected)
-                results["expected_core_seconds"] = cost
-                if not plan.method:
-                    notes.append("The job has no method table, so it has no cost yet.")
+                cost = _cost(plan, per_step)
+                results, notes = results | cost.results, notes + cost.notes
         if blocks := plan.method and plan.method.parallel_blocks(engine):
             results["useful_ranks"] = Estimate(None if blocks.grows else blocks.ranks)
             notes.append(describe_blocks(blocks))
     run = describe_run(setup, 1, steps, time.perf_counter() - started)
     return Result("check", results, tuple(warnings), tuple(notes), run, plan.tables)
+
+
+def _cost(plan: Plan, per_step: float) -> Outcome:
+    """Where trajectories run one at a time, even a pilot may take hours, so it is counted too."""
+    method, is_costly = plan.method, not capabilities_of(plan.setup).batched
+    before = FEWEST_STEPS * plan.fixes_volume
+    expected = method.expected_steps() if method else None
+    limits = method.step_range() if method and is_costly else None
+    expected = expected and before + max(expected, limits.fewest if limits else 0)
+    cost = Outcome({"seconds_per_step": Estimate(per_step, None, "s")})
+    cost.results["expected_steps"] = Estimate(expected and int(expected))
+    cost.results["expected_core_seconds"] = (
+        Estimate(expected * per_step, None, "s") if expected else Estimate(expected)
+    )
+    if is_costly:
+        pace = _core_time(1000 / plan.setup.dynamics.timestep * per_step)
+        cost.notes.append(f"A nanosecond of one trajectory takes about {pace}.")
+    if limits:
+        fewest, most = ((before + steps) * per_step for steps in limits[:2])
+        cost.results["fewest_core_seconds"] = Estimate(fewest, None, "s")
+        cost.results["most_core_seconds"] = Estimate(most, None, "s")
+        if most > 1.2 * fewest:
+            cost.notes.append(
+                f"The run chooses its own length, from about {_core_time(fewest)} to about "
+                f"{_core_time(most)}. To shorten it, {limits.advice}."
+            )
+    if not method:
+        cost.notes.append("The job has no method table, so it has no cost yet.")
+    return cost
+
+
+def _core_time(seconds: float) -> str:
+    units = ("hours", 3600), ("minutes", 60)
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("seconds", 1))
+    return f"{float(f'{seconds / size:.2g}'):,g} core-{name}"
 
 
 def useful_ranks(job: JobSource, changes: Iterable[str]) -> Blocks | None:
@@ -122,10 +151,13 @@ def _time_steps(engine: Engine) -> tuple[int, float]:
     walkers = engine.walkers(start, engine.setup.stream("check"), 0)
     engine.run(walkers, 0)
 
+    # The processor's time leaves out other users of a login node, but would leave out a GPU too.
+    clock = time.process_time if engine.setup.engine_name == "lanes" else time.perf_counter
+
     def seconds_of(steps: int) -> float:
-        started = time.perf_counter()
+        started = clock()
         engine.run(walkers, steps)
-        return time.perf_counter() - started
+        return clock() - started
 
     # In a large system, starting a run costs several steps, and so do pair lists and barostats.
     starting, steps = seconds_of(0), 2

@@ -9,7 +9,7 @@ from hpcdyn.engines import Engine, Setup
 from hpcdyn.errors import InputError
 from hpcdyn.results import Diagnostic, Outcome, Result
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import Blocks
+from hpcdyn.sampling.sizing import Blocks, StepRange
 from hpcdyn.schema.fields import Context, Table
 
 if TYPE_CHECKING:
@@ -45,6 +45,10 @@ class Method(ABC):
 
     def expected_steps(self) -> float | None:
         """Roughly how many trajectory-steps the run takes, if that is known beforehand."""
+        return None
+
+    def step_range(self) -> StepRange | None:
+        """For a run that chooses its own length. It need hold only for a molecule."""
         return None
 
     def parallel_blocks(self, engine: Engine) -> Blocks | None:

@@ -26,6 +26,7 @@ _WARM_UP = 6, 128  # segments, and their length
 _MODEL_WIDTH = 128  # walkers in a block of the pilot
 _SETTLED = 8  # correlation times that the second half of the pilot should span
 _FORGOTTEN = 0.1  # the correlation that may be left at long lags, in a pilot of half that length
+_FEWEST_SEGMENTS = 16
 _MOST_SEGMENTS = {"molecule": 512, "model": 4096}
 
 
@@ -84,7 +85,8 @@ def equilibrate(
     elif steps is None:
         sampler = equilibrator.with_longest_length(sampler)
     most = _MOST_SEGMENTS["molecule" if molecular else "model"]
-    history = equilibrator.sample(sampler, 16 if steps is None else max(4, steps // sampler.length))
+    segments = _FEWEST_SEGMENTS if steps is None else max(4, steps // sampler.length)
+    history = equilibrator.sample(sampler, segments)
     while True:
         recent = history[len(history) // 2 :]
         times = [correlation_time(recent[:, row]) for row in range(recent.shape[1])]
@@ -107,6 +109,15 @@ def equilibrate(
     return EquilibriumSample(
         equilibrator.positions, sampler, max(times), taken, tuple(warnings), slowest, copies
     )
+
+
+def equilibration_range(count: int, steps: int | None) -> tuple[int, int]:
+    """About the fewest and the most steps that equilibrate() takes for a molecule."""
+    if steps is not None:
+        return count * steps, count * (steps + math.prod(_WARM_UP))
+    warm_up, length = math.prod(_WARM_UP), LENGTHS[-1]
+    fewest, most = (warm_up + n * length for n in (_FEWEST_SEGMENTS, _MOST_SEGMENTS["molecule"]))
+    return count * fewest, count * most
 
 
 def has_settled(history: Floats, longest: float) -> bool:

@@ -33,6 +33,17 @@ class Blocks(NamedTuple):
     grows: bool = False
 
 
+class StepRange(NamedTuple):
+    """Roughly the fewest and the most trajectory-steps of a run, with its pilots.
+
+    ``advice`` names the keys that make it shorter.
+    """
+
+    fewest: float
+    most: float
+    advice: str
+
+
 # Past so many walkers on an image or in a window, neighbours' results are pooled on their way to
 # the root. There are then as many pools as the jackknife has groups.
 MOST_APART, POOLS = 128, 32

@@ -28,7 +28,7 @@ from hpcdyn.methods.committor.sources import AtPoints, Configurations, from_file
 from hpcdyn.results import Diagnostic, Estimate, Outcome, per_colvar
 from hpcdyn.sampling.session import Session
 from hpcdyn.sampling.shooting import ShootingQueue
-from hpcdyn.sampling.sizing import COMMITTOR_WIDTH
+from hpcdyn.sampling.sizing import COMMITTOR_WIDTH, StepRange
 from hpcdyn.systems.system import Molecule
 
 DEFAULT_BINS = 10
@@ -81,6 +81,15 @@ class Committor(Method):
         # A block is this many lanes, each of which takes so many shots in turn.
         self.lanes = COMMITTOR_WIDTH.of(setup)
         self.turns = 32 if isinstance(setup.system, Molecule) else 8
+
+    def step_range(self) -> StepRange:
+        table, source = self.table, self.source
+        longest = table.shots * self.limits.interval * self.limits.max_frames
+        advice = "lower committor.shots or committor.max_length"
+        if not source:
+            return StepRange(table.shots * self.limits.interval, table.count * longest, advice)
+        fewest = len(source.points) * source.samples * source.steps
+        return StepRange(fewest, fewest + len(source.points) * longest, advice)
 
     def run(self, session: Session) -> Outcome:
         driver, engine, outcome = session.driver, session.engine, Outcome()

@@ -26,6 +26,7 @@ from hpcdyn.methods.diffusion.settings import FOR_SYSTEMS, DiffusionTable
 from hpcdyn.methods.diffusion.simulated import SimulatedDiffusion
 from hpcdyn.results import Diagnostic, Estimate, Outcome, per_colvar
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.sizing import StepRange
 from hpcdyn.systems.recorded import DataSource
 
 DEFAULT_BINS = 8
@@ -82,6 +83,9 @@ class Diffusion(Method):
             )
         places = centres_of(self.grid) if self.grid else np.array([self.at])
         self.sampler = SimulatedDiffusion(table, self.estimator, numbers, places, setup)
+
+    def step_range(self) -> StepRange | None:
+        return self.sampler.step_range() if isinstance(self.sampler, SimulatedDiffusion) else None
 
     def run(self, session: Session) -> Outcome:
         outcome = Outcome()

@@ -18,7 +18,7 @@ from hpcdyn.parallel.records import BlockLayout
 from hpcdyn.results import Diagnostic, Outcome
 from hpcdyn.sampling.restrained import REACHED, RestrainedWalkers, sample_restrained
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import DIFFUSION_STEPS, DIFFUSION_WIDTH
+from hpcdyn.sampling.sizing import DIFFUSION_STEPS, DIFFUSION_WIDTH, StepRange
 from hpcdyn.schema.fields import count_steps
 from hpcdyn.systems.system import Molecule
 
@@ -67,6 +67,12 @@ class SimulatedDiffusion:
             self.dynamics = replace(self.dynamics, timestep=self.dynamics.timestep / finer)
             self.interval = 2 * FINER
         self.shots = 32 if molecular else 64
+
+    def step_range(self) -> StepRange:
+        """The first round is run whatever the cap."""
+        fewest = len(self.places) * self.first_round * self.width * (self.settling + self.window)
+        advice = "lower diffusion.steps or diffusion.equilibration"
+        return StepRange(fewest, max(fewest, self.budget), advice)
 
     def sample(
         self, session: Session, outcome: Outcome, report: Callable[[DiffusionSums], None]

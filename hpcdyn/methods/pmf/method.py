@@ -16,11 +16,15 @@ from hpcdyn.methods.pmf.umbrellas import Umbrellas
 from hpcdyn.methods.pmf.wang_landau import WangLandau
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import Blocks
+from hpcdyn.sampling.sizing import Blocks, StepRange
 from hpcdyn.systems.recorded import DataSource
 
 MOST_STATES = 8
 MOST_BINS = 250_000
+WINDOWS_IN_A_BOX = 8  # along one colvar
+PREPARING = (
+    3000  # steps for each walker, roughly: its way into its window, and its share of the pilot
+)
 
 
 class Pmf(Method):
@@ -52,6 +56,10 @@ class Pmf(Method):
             return
 
         self.grid = grid_within("pmf.range", bounds, bins, colvars)
+        self.in_box = setup.box is not None
+        exchanges = table.sampler == "umbrella" and table.exchange
+        if self.in_box and exchanges and len(colvars) == 1 and setup.revision > 2:
+            table = table.model_copy(update={"windows": table.windows or WINDOWS_IN_A_BOX})
         arguments = table, tuple(map(_from_first_period, self.grid)), self.numbers, setup
         others: tuple[str, ...] = FOR_WANG_LANDAU
         name = f'the sampler "{table.sampler}"'
@@ -75,7 +83,16 @@ class Pmf(Method):
         ]
 
     def expected_steps(self) -> float | None:
+        if (limits := self.step_range()) and self.in_box:
+            return limits.most  # in a solvent, walkers seldom make their round trips before the cap
         return None if isinstance(self.sampler, Histogram) else self.sampler.expected_steps()
+
+    def step_range(self) -> StepRange | None:
+        if not isinstance(sampler := self.sampler, ReplicaExchange):
+            return None
+        walkers, ends = len(sampler.places) * sampler.groups, sampler.ends
+        fewest, most = (walkers * (end + PREPARING) for end in (ends[sampler.kept], ends[-1]))
+        return StepRange(fewest, most, "set pmf.duration")
 
     def parallel_blocks(self, engine: Engine) -> Blocks:
         sampler = self.sampler

@@ -50,9 +50,9 @@ class PmfTable(Table):
     system while it stays there. Write it like a state, as in `{ y = [-inf, 0] }`. It needs umbrella
     windows with exchange. Type: table."""
     windows: Annotated[Any, PlainValidator(_windows)] = None
-    """This is the number of umbrella windows along each colvar: by default 16, or 12 by 12, and
-    without exchange 48, or 24 by 24. For data it describes the windows that were run, as a table
-    that names a file or as a list of rows. Type: whole, list or table."""
+    """This is the number of umbrella windows along each colvar: by default 16 (8 in a periodic
+    box), or 12 by 12, and without exchange 48, or 24 by 24. For data it describes the windows that
+    were run, as a table that names a file or as a list of rows. Type: whole, list or table."""
     sampler: Annotated[SamplerName, choice(SamplerName)] = "umbrella"
     """This chooses how a system is sampled. It does not apply to data."""
     exchange: StrictBool = True

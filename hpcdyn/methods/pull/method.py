@@ -8,8 +8,10 @@ from hpcdyn.methods.pull.recorded import course_of, read_pulls
 from hpcdyn.methods.pull.settings import FOR_DATA, FOR_SYSTEMS, PullProtocol, PullTable
 from hpcdyn.methods.pull.simulated import Pulls, PullSimulation
 from hpcdyn.results import Outcome
+from hpcdyn.sampling.equilibration import LENGTHS, equilibration_range
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import Blocks
+from hpcdyn.sampling.sizing import Blocks, StepRange
+from hpcdyn.sampling.starting_points import BURN_IN
 from hpcdyn.sampling.steering import stiffest_spring
 from hpcdyn.schema.fields import in_unit
 from hpcdyn.schema.units import ratio, unit_in
@@ -64,6 +66,19 @@ class Pull(Method):
         if not self.simulation:
             return None
         return 1.3 * self.simulation.steps * self.table.trajectories * (1 + self.table.reverse)  # type: ignore[no-any-return]
+
+    def step_range(self) -> StepRange | None:
+        if not (pulls := self.simulation):
+            return None
+        fewest, most = equilibration_range(pulls.layout.groups, pulls.equilibration)
+        fewest += self.table.trajectories * (pulls.steps + (pulls.spacing or 0))
+        apart = (pulls.spacing or max(pulls.steps, LENGTHS[-1])) * (
+            1 + BURN_IN["narrow"] / pulls.layout.depth
+        )
+        most += round(self.table.trajectories * (pulls.steps + apart))
+        ways = 1 + self.table.reverse
+        advice = "lower pull.trajectories, or set pull.equilibration"
+        return StepRange(ways * fewest, ways * most, advice)
 
     def parallel_blocks(self, engine: Engine) -> Blocks:
         if not self.simulation:

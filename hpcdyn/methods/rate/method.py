@@ -8,7 +8,7 @@ from hpcdyn.methods.rate.modes import ByHand, FromData, FromLongRuns, Mode, Pilo
 from hpcdyn.methods.rate.settings import RateTable
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import Blocks
+from hpcdyn.sampling.sizing import Blocks, StepRange
 from hpcdyn.systems.recorded import DataSource
 
 
@@ -39,6 +39,9 @@ class Rate(Method):
 
     def expected_steps(self) -> float | None:
         return self.mode.expected_steps()
+
+    def step_range(self) -> StepRange | None:
+        return self.mode.step_range()
 
     def parallel_blocks(self, engine: Engine) -> Blocks | None:
         return self.mode.parallel_blocks()

@@ -22,10 +22,10 @@ from hpcdyn.methods.rate.skews import build_directions
 from hpcdyn.results import Diagnostic, Estimate, Outcome
 from hpcdyn.sampling.batches import BatchLayout
 from hpcdyn.sampling.checks import check_drift
-from hpcdyn.sampling.equilibration import EquilibriumSample, equilibrate
+from hpcdyn.sampling.equilibration import EquilibriumSample, equilibrate, equilibration_range
 from hpcdyn.sampling.markov import Ensemble
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import LONG_RUN_WIDTH, Blocks
+from hpcdyn.sampling.sizing import LONG_RUN_WIDTH, Blocks, StepRange
 from hpcdyn.sampling.starting_points import GeneratedStarts, Starts, SuppliedStarts
 from hpcdyn.schema.fields import count_steps
 from hpcdyn.systems.system import Molecule
@@ -46,6 +46,9 @@ class Mode(ABC):
         self.table, self.states = table, find_state_pair("rate", table, setup)
 
     def expected_steps(self) -> float | None:
+        return None
+
+    def step_range(self) -> StepRange | None:
         return None
 
     def parallel_blocks(self) -> Blocks | None:
@@ -93,6 +96,16 @@ class Simulated(Mode):
 
     def expected_steps(self) -> float | None:
         return None if self.precision else self.layout.cap * self._steps_of_one()
+
+    def step_range(self) -> StepRange:
+        fewest, most = self._pilot_range()
+        shots = self.layout.cap * self._steps_of_one()
+        advice = "set rate.equilibration and a lower rate.trajectories"
+        return StepRange(fewest + (0 if self.precision else shots), most + shots, advice)
+
+    def _pilot_range(self) -> tuple[int, int]:
+        walkers = 0 if self.table.starts else self.layout.groups * self.copies
+        return equilibration_range(walkers, self.equilibration)
 
     def parallel_blocks(self) -> Blocks:
         blocks = -(-self.layout.cap // self.block_size)
@@ -257,15 +270,14 @@ class Piloted(Simulated):
         # It loads SciPy, which other modes are spared, and the classes that its checkpoints hold.
         from hpcdyn.methods.rate.schemes.selection import SchemeSelector
 
-        self.selector = SchemeSelector
+        self.selector, self.groups = SchemeSelector, BatchLayout.of(setup, None).groups
         # Those of reactive flux, roughly. The pilot decides both the scheme and its blocks.
         tiles = -(-8192 // self.problem.schedule.steps)
         molecular = isinstance(setup.system, Molecule)
         self.block_size = min(self.block_size, self.layout.width * tiles if molecular else 8192)
 
     def run(self, session: Session) -> Outcome:
-        groups = BatchLayout.of(session.engine.setup, None).groups
-        reactant = self._equilibrate(session, groups, "Finding the barrier")
+        reactant = self._equilibrate(session, self.groups, "Finding the barrier")
         session.driver.stages.begin("Finding the barrier")
         pilot = self.selector(
             session, self.table, self.problem, self.layout, reactant, self.spacing
@@ -278,3 +290,10 @@ class Piloted(Simulated):
 
     def _steps_of_one(self) -> float:
         return 4 * self.problem.schedule.steps  # a two-way shot, and as much for its starting point
+
+    def _pilot_range(self) -> tuple[int, int]:
+        from hpcdyn.sampling.coordinate.flatten import flattening_range
+
+        walkers = self.groups * self.copies
+        early, late = equilibration_range(walkers, self.equilibration), flattening_range(walkers)
+        return early[0] + late[0], early[1] + late[1]

@@ -8,7 +8,13 @@ from scipy.ndimage import gaussian_filter1d
 from hpcdyn.arrays import Floats
 from hpcdyn.colvars.states import Range, State
 from hpcdyn.sampling.coordinate.profile import PilotProfile
-from hpcdyn.sampling.equilibration import LENGTHS, Equilibrator, EquilibriumSample, equilibrate
+from hpcdyn.sampling.equilibration import (
+    LENGTHS,
+    Equilibrator,
+    EquilibriumSample,
+    equilibrate,
+    equilibration_range,
+)
 from hpcdyn.sampling.markov import Ensemble
 from hpcdyn.sampling.session import Session
 from hpcdyn.systems.system import Molecule
@@ -16,6 +22,7 @@ from hpcdyn.systems.system import Molecule
 ROUNDS = (32, 32, 32, 32, 64, 64, 64, 64, 128, 128, 256)  # segments
 LARGEST_CORRECTION = 4.0  # kT, in one round
 FLAT = 0.8  # kT
+SHORTEST = 256  # steps in a molecule's segment
 
 
 def flatten(
@@ -30,7 +37,7 @@ def flatten(
     crossing = profile.spacing / profile.speed / in_reactant.sampler.dynamics.timestep
     length = int(np.clip(12 * crossing, LENGTHS[2], LENGTHS[-1]))
     if isinstance(engine.system, Molecule):
-        length = max(length, 256)
+        length = max(length, SHORTEST)
     ensemble = _ensemble(profile, engine.system.kT, "corrected")
     if ensemble.state:
         points = points[:, engine.geometry.classify(points, [ensemble.state]) > 0]
@@ -46,6 +53,12 @@ def flatten(
             break
     ensemble = _ensemble(profile, engine.system.kT, "flattened")
     return profile, equilibrate(session, ensemble, count, None, equilibrator.positions, copies)
+
+
+def flattening_range(count: int) -> tuple[int, int]:
+    """About the fewest and the most steps that flatten() takes for a molecule."""
+    fewest, most = equilibration_range(count, None)
+    return fewest + count * ROUNDS[0] * SHORTEST, most + count * sum(ROUNDS) * LENGTHS[-1]
 
 
 def _ensemble(profile: PilotProfile, kT: float, stage: str) -> Ensemble:
