@@ -17,6 +17,7 @@ SHAPES = {
     "dodecahedron": 2.3 * np.array([[1, 0, 0], [0, 1, 0], [0.5, 0.5, ROOT_2 / 2]]),
     "octahedron": 2.1 / 3 * np.array([[3, 0, 0], [1, 2 * ROOT_2, 0], [-1, ROOT_2, 6**0.5]]),
     "small": 1.5 * np.eye(3),
+    "tiny": 1.2 * np.eye(3),
 }
 LANGEVIN = {"timestep": "2 fs", "friction": "1/ps"}
 
