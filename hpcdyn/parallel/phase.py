@@ -16,6 +16,7 @@ from hpcdyn.parallel.stealing import ABOVE, BELOW, StolenBlocks
 from hpcdyn.parallel.world import World
 
 _BUSY_WAIT = 0.002  # seconds, before a waiting rank starts to sleep
+NAP = 0.0005  # seconds, for which it then sleeps at a time
 
 
 class _Stopped(BaseException):
@@ -110,7 +111,7 @@ class Phase:
             if self._attend():
                 started = time.monotonic()
             elif time.monotonic() - started > _BUSY_WAIT:
-                time.sleep(0.0005)
+                time.sleep(NAP)
 
     def _attend(self) -> bool:
         comm, heard = self._world.comm, False
