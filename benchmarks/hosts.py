@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 SUBNET = "192.0.2"  # which is kept for examples, and leads nowhere
-# MPI over TCP, with ranks that sleep as they wait, since all hosts share a few cores.
+# MPI over TCP, with ranks that yield as they wait, since all hosts share a few cores.
 MPI = {
     "MPIR_CVAR_CH4_NETMOD": "ofi",
     "FI_PROVIDER": "tcp",
@@ -151,6 +151,7 @@ class Network:
             head.ip(f"link set {tap} master {bridge} up")
         head.ip(f"link set {name} master {name}-link")
         quiet = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL}
+        quiet["stderr"] = subprocess.DEVNULL
         head.serve("vde_switch", "--hub", "--tap", f"{name}-a", "--sock", hub, **quiet)
         deadline = time.monotonic() + 30
         while not (hub / "ctl").exists() and time.monotonic() < deadline:

@@ -9,15 +9,16 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 
-from hpcdyn.parallel import world
+from hpcdyn.parallel import phase, world
 from hpcdyn.parallel.driver import Driver
-from hpcdyn.parallel.phase import NAP
 
 HOSTS, DELAY = 16, 0.025  # seconds on each host's link
 REPEATS = 3
+POLL = 0.003  # seconds
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def seconds_of(exchange: Exchange, ranks: int, send: Callable[[float], float]) -
     hops = 2 * int(math.log2(ranks))  # up and down the tree of a phase
     if exchange.blocks > ranks:
         hops += 4 + exchange.stateful  # to ask both neighbours for work, and return what was taken
-    seconds = hops * (send(0) + NAP)
+    seconds = hops * (send(0) + phase.NAP)
 
     def edge(rank: int) -> int:
         return -(-exchange.blocks * min(rank, ranks) // ranks)
@@ -92,20 +93,49 @@ def _call(driver: Driver, exchange: Exchange) -> None:
     )
 
 
+def _sleep_while_waiting(messages) -> None:
+    """MPI's own waits spin, and 16 ranks on a core would then time the scheduler."""
+    comm = messages._comm
+
+    def until(done):
+        while not (found := done()):
+            time.sleep(POLL)
+        return found
+
+    def probe(*arguments):
+        message = until(lambda: comm.Improbe(*arguments))
+        return SimpleNamespace(Recv=lambda space: until(message.Irecv(space).Test))
+
+    def length(own):
+        until(comm.Ibcast(found := np.array([own])).Test)
+        return int(found[0])
+
+    messages._comm = SimpleNamespace(
+        Isend=comm.Isend,
+        Iprobe=comm.Iprobe,
+        Mprobe=probe,
+        bcast=length,
+        Bcast=lambda piece: until(comm.Ibcast(piece).Test),
+    )
+    phase.NAP = POLL
+    sys.modules[type(messages).__module__].Sending.wait = lambda sending: until(sending.Test)
+
+
 def _least(driver: Driver, work: Callable[[], object]) -> float:
     """From a moment that all ranks share to the last one's end. The hosts have one clock."""
     times = []
-    for _ in range(1 + REPEATS):
-        start = driver.on_root(lambda: time.monotonic() + 16 * DELAY)
+    for _ in range(REPEATS):
+        driver.world.combine(0, max)
+        start = driver.world.broadcast(time.monotonic() + 24 * DELAY)
         time.sleep(max(start - time.monotonic(), 0))
         work()
         times.append(time.monotonic() - start)
-        driver.on_all(lambda: None)
     return float(driver.world.combine(np.array(times), np.maximum).min())
 
 
 def _on_each_rank() -> None:
     driver = Driver(world.current())
+    _sleep_while_waiting(driver.world.comm)
     comm, rank = driver.world.comm, driver.world.rank
 
     def one_message(size: int) -> None:

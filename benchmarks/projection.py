@@ -20,7 +20,7 @@ from messages import Exchange, seconds_of
 
 from hpcdyn.job.checkpoints import SHARE
 from hpcdyn.job.running import Request, execute
-from hpcdyn.methods.rate.modes import MOST_COPIES, PER_PILOT_WALKER
+from hpcdyn.methods.rate.modes import MOST_COPIES, PER_PILOT_WALKER, Simulated
 from hpcdyn.parallel.driver import Driver
 from hpcdyn.parallel.journal import Journal
 
@@ -41,8 +41,8 @@ class Job:
     trajectories: int = 0  # of a rate, whose pilot grows with them
 
 
-# Each trace has the 32 groups, or pools, that a large job has. A walker of a profile adds a number
-# for each colvar, and two for a dihedral that is not biased.
+# Each trace has the 32 groups, or pools, that a large job has, and a rate's has a pilot of two
+# copies. A walker of a profile adds a number for each colvar, and two for a dihedral that is free.
 _PMF = "pmf.walkers=32", "pmf.duration='10 ps'"
 JOBS = {
     "plain rate": Job(
@@ -105,7 +105,7 @@ def trace(job: Job) -> list[Call]:
         def counted(block):
             first, value = driver._call.own_steps, work(block)
             steps.append(driver._call.own_steps - first + 1)
-            sizes.append(_size(value) if block == 0 else 0)
+            sizes.append(_size(value) if block in (0, blocks - 1) else 0)
             return value
 
         started = process_time()
@@ -113,7 +113,7 @@ def trace(job: Job) -> list[Call]:
         seconds = process_time() - started - noting[0]
         to_all, stateful = options.get("to_all", True), options.get("stateful", False)
         handling = _handling(found, merge)
-        exchange = Exchange(blocks, sizes[0], _size(found), to_all, stateful, handling)
+        exchange = Exchange(blocks, sizes[-1], _size(found), to_all, stateful, handling)
         calls.append(
             Call(key, exchange, seconds, before + noting[0], max(steps) / np.median(steps))
         )
@@ -151,6 +151,7 @@ def trace(job: Job) -> list[Call]:
         tempfile.TemporaryDirectory() as folder,
         patch.multiple(Driver, **traced, start_journal=traced_start),
         patch.object(Journal, "note_call", traced_note),
+        patch.object(Simulated, "_pilot_copies", lambda *_: 2),
     ):
         path = timing.ROOT / "jobs" / f"{job.file}.toml"
         execute(Request(path, Path(folder, "out.h5"), changes=job.changes, every=math.inf))
@@ -160,7 +161,7 @@ def trace(job: Job) -> list[Call]:
 def efficiency(job: Job, calls: list[Call], ranks: int, seconds: float) -> float:
     """The share of the ranks' time that goes to work which one rank would have to do too."""
     growth = ranks * seconds / sum(call.work for call in calls if call.key in job.main)
-    copies = min(max(int(job.trajectories * growth / (64 * PER_PILOT_WALKER)), 1), MOST_COPIES)
+    copies = min(max(int(job.trajectories * growth / (64 * PER_PILOT_WALKER)), 2), MOST_COPIES)
     alone = together = 0.0
     for call in calls:
         exchange, work, serial = call.exchange, call.work, call.serial
@@ -168,12 +169,18 @@ def efficiency(job: Job, calls: list[Call], ranks: int, seconds: float) -> float
             blocks = ranks if job.one_each else max(round(exchange.blocks * growth), 1)
             whole = exchange.whole + job.extra * blocks
             exchange, work = replace(exchange, blocks=blocks, whole=whole), work * growth
-        elif call.key.startswith("equilibration"):
-            exchange = replace(
-                exchange, blocks=exchange.blocks * copies, whole=exchange.whole * copies
+        elif call.key == "equilibration":
+            exchange, work = (
+                replace(exchange, blocks=exchange.blocks * copies // 2),
+                work * copies / 2,
             )
-            work, serial = work * copies, serial * copies
-        each = math.ceil(exchange.blocks / ranks) * call.uneven * work / max(exchange.blocks, 1)
+        elif call.key == "equilibration.points":
+            blocks, whole = exchange.blocks * copies // 2, exchange.whole * (copies - 1)
+            exchange, serial = replace(exchange, blocks=blocks, whole=whole), serial * copies
+        # Chance differences between blocks add in quadrature. Those with a state have a trend.
+        blocks = math.ceil(exchange.blocks / ranks)
+        blocks += (call.uneven - 1) * (blocks if exchange.stateful else math.sqrt(blocks))
+        each = blocks * work / max(exchange.blocks, 1)
         alone += work + serial
         together += each + serial + seconds_of(exchange, ranks, lambda n: LATENCY + n / BANDWIDTH)
     return (1 - SHARE) * alone / ranks / together
