@@ -25,13 +25,19 @@ from hpcdyn.parallel.driver import Driver
 from hpcdyn.parallel.journal import Journal
 
 LATENCY, BANDWIDTH = 50e-6, 1e9  # assumed: seconds for a message, and bytes per second
-RANKS, SECONDS = (16, 100, 1000), (20, 600)  # the second is each rank's share of the main calls
+MARGIN = 2  # on the time of messages, since messages.py measures up to 1.6 times the model's
+CASES = (
+    (100, 20),
+    (1000, 20),
+    (1000, 60),
+    (1000, 600),
+)  # ranks, and each one's seconds of main calls
 
 
 @dataclass(frozen=True)
 class Job:
     """Its ``main`` calls grow with the ranks, by more blocks. With ``one_each``, a rank has one
-    block, and longer runs make up its share. Each block adds ``extra`` bytes to the result."""
+    block, and a larger one makes up its share. Each block adds ``extra`` bytes to the result."""
 
     file: str
     changes: tuple[str, ...]
@@ -56,6 +62,15 @@ JOBS = {
         ("rate={from='C7eq', to='C7ax', duration='4 ps', trajectories=1024}",),
         ("rate.reactive-flux",),
         trajectories=1024,
+    ),
+    "ensemble": Job(
+        "rate-two-states", ("rate.populations=32", "rate.walkers=512"), ("rate.epoch",), True
+    ),
+    "early ensemble": Job(
+        "rate-alanine-vacuum",
+        ("rate={from='C7eq', to='C7ax', populations=32, walkers=128, steps=7e7}",),
+        ("rate.epoch",),
+        one_each=True,
     ),
     "string": Job(
         "string-alanine",
@@ -182,14 +197,14 @@ def efficiency(job: Job, calls: list[Call], ranks: int, seconds: float) -> float
         blocks += (call.uneven - 1) * (blocks if exchange.stateful else math.sqrt(blocks))
         each = blocks * work / max(exchange.blocks, 1)
         alone += work + serial
-        together += each + serial + seconds_of(exchange, ranks, lambda n: LATENCY + n / BANDWIDTH)
+        sending = seconds_of(exchange, ranks, lambda size: LATENCY + size / BANDWIDTH)
+        together += each + serial + MARGIN * sending
     return (1 - SHARE) * alone / ranks / together
 
 
 def main() -> None:
     timing.print_machine()
-    cases = [(ranks, SECONDS[0]) for ranks in RANKS] + [(RANKS[-1], SECONDS[-1])]
-    columns = (f"{ranks:,} ranks, {seconds} s" for ranks, seconds in cases)
+    columns = (f"{ranks:,} ranks, {seconds} s" for ranks, seconds in CASES)
     timing.print_header("job", "calls", "serial, s", "largest result, MB", *columns)
     for name in sys.argv[1:] or JOBS:
         calls = trace(job := JOBS[name])
@@ -198,7 +213,7 @@ def main() -> None:
             len(calls),
             sum(call.serial for call in calls),
             max(call.exchange.whole for call in calls) / 1e6,
-            *(f"{efficiency(job, calls, *case):.0%}" for case in cases),
+            *(f"{efficiency(job, calls, *case):.0%}" for case in CASES),
         )
 
 
