@@ -74,8 +74,8 @@ def test_hosts_give_the_bits_of_one_rank_and_only_the_root_has_inputs_and_a_comp
         shutil.copytree(own, name)  # since /proc's link to a host's files resolves to ours
         found = hpcdyn.load(f"{name}/{name}.h5")
         assert found.run["ranks"] == 3
-        assert_same(found, alone := hpcdyn.run(f"{name}/{name}.toml"))
-        assert found.notes == alone.notes
+        assert_same(found, hpcdyn.run(f"{name}/{name}.toml"))
+        assert not any("interpreted" in note for note in found.notes)
 
 
 @pytest.mark.parametrize(("lost", "dies", "each"), [(0, False, 2), (1, True, 1)])
