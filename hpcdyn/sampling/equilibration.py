@@ -107,7 +107,7 @@ def equilibrate(
         warnings.append(Diagnostic("not-equilibrated", message))
     taken = len(history) * sampler.length
     return EquilibriumSample(
-        equilibrator.positions, sampler, max(times), taken, tuple(warnings), slowest, copies
+        equilibrator.points(), sampler, max(times), taken, tuple(warnings), slowest, copies
     )
 
 
@@ -135,10 +135,10 @@ def has_settled(history: Floats, longest: float) -> bool:
 
 
 class Equilibrator:
-    """Walkers that every rank holds, and whose blocks the ranks advance.
+    """Walkers whose blocks the ranks advance. Every rank holds the ``count`` that are watched.
 
-    There are ``copies`` times ``count``, each with its own noise. Only the first ``count`` are
-    watched, so a larger pilot sends no more series and is judged by the same tests.
+    There are ``copies`` of each, which part under their own noise. The others stay with their
+    blocks until points() is called, so a larger pilot sends no more, and passes the same tests.
     """
 
     def __init__(
@@ -152,8 +152,7 @@ class Equilibrator:
         self._driver, self._engine = session.driver, session.engine
         setup = session.engine.setup
         width = session.engine.width if isinstance(setup.system, Molecule) else _MODEL_WIDTH
-        self._watched, count = count, count * copies
-        self._blocks = blocks_of(count, width)
+        self._blocks, self._copies = blocks_of(count, width), copies
         self._stream = setup.stream(f"pilot {ensemble.name}")
         self._turn = 0
         self._passed = 1.0
@@ -161,7 +160,22 @@ class Equilibrator:
         colvars = [setup.colvars[number] for number in self._monitored]
         self.names = ["the energy", *(c.name for c in colvars for _ in range(1 + bool(c.period)))]
         found = self._enter(ensemble, count) if start is None else start
-        self.positions = np.ascontiguousarray(found[:, np.arange(count) % found.shape[1]])
+        self._start = np.ascontiguousarray(found[:, np.arange(count * copies) % found.shape[1]])
+        self.positions = np.ascontiguousarray(self._start[:, :count])
+        self._all = blocks_of(count * copies, width)
+
+    def points(self) -> Floats:
+        """Of all the copies, the watched first."""
+        if self._copies == 1:
+            return self.positions
+        held, first = self._driver.block_states, len(self._blocks)
+        others = self._driver.reduce(
+            "equilibration.points",
+            len(self._all),
+            lambda block: [held.pop(block)] if block >= first else [],
+            stateful=True,
+        )
+        return np.hstack([self.positions, *others])
 
     def sample(self, sampler: MarkovSampler, segments: int, colvars: Sequence[int] = ()) -> Floats:
         """Advance them. Returns the colvars, or what is monitored, as [segment][row][walker]."""
@@ -170,31 +184,36 @@ class Equilibrator:
         )
         every = math.ceil(segments / 4096)
 
-        def work(block: int) -> tuple[Floats, Floats, float]:
-            members = self._blocks[block]
-            positions = self.positions[:, members].copy()
+        def work(block: int) -> list[tuple[Floats, Floats, float]]:
+            members, held = self._all[block], self._driver.block_states
+            is_watched = block < len(self._blocks)
+            if is_watched:
+                positions = self.positions[:, members].copy()
+            else:
+                positions = held[block] if self._turn else self._start[:, members].copy()
             history, passed = [], 0.0
             for turn in range(self._turn, self._turn + segments):
                 passed += sampler.move(self._engine, positions, self._stream, members[0], turn)
-                if turn % every == 0 and members[0] < self._watched:
-                    history.append(monitor(positions))
-            return positions, np.array(history), passed / segments
+                history += [monitor(positions)] if is_watched and turn % every == 0 else []
+            if is_watched:
+                return [(positions, np.array(history), passed / segments)]
+            held[block] = positions
+            return []
 
-        steps = segments * sampler.length * self.positions.shape[1]
-        parts = self._driver.gather(
+        parts = self._driver.reduce(
             "equilibration",
-            len(self._blocks),
+            len(self._all),
             work,
             label="Equilibrating",
-            steps=steps,
+            steps=segments * sampler.length * self._start.shape[1],
             layout=BlockLayout(self._blocks),
+            stateful=self._copies > 1,
         )
         positions, histories, passed = zip(*parts, strict=True)
         self._turn += segments
         self._passed = float(np.mean(passed))
         self.positions = np.hstack(positions)
-        watched = np.concatenate([history for history in histories if len(history)], axis=2)
-        return np.repeat(watched[..., : self._watched], every, axis=0)
+        return np.repeat(np.concatenate(histories, axis=2), every, axis=0)
 
     def with_metropolis(self, sampler: MarkovSampler) -> MarkovSampler:
         """Halve the time step until most segments pass their test."""
@@ -212,8 +231,7 @@ class Equilibrator:
 
         Each monitored quantity has its own best length, and the longest of those is taken.
         """
-        watched = np.ascontiguousarray(self.positions[:, : self._watched])
-        before = self._driver.on_root(lambda: self._monitor(watched))
+        before = self._driver.on_root(lambda: self._monitor(self.positions))
         gains = []
         for length in LENGTHS:
             seen = np.concatenate([before[None], self.sample(replace(sampler, length=length), 2)])

@@ -85,6 +85,9 @@ def test_a_pilot_grows_with_its_job_and_is_kept_when_that_asks_for_more(here, mo
     assert any("from 128 walkers" in note for note in large.notes)
     assert_agrees(large["rate"], small["rate"].value, small["rate"].error)
 
+    for share in 0.1, 0.1:  # within the pilot, whose other walkers are in the checkpoint
+        stop_at(Path("same.h5"), RATE, share * polls)
+    assert hpcdyn.run(RATE, "same.h5", resume=True).results == large.results
     stop_at(Path("out.h5"), RATE, 0.9 * polls)
     more = hpcdyn.run(changed(RATE, {"rate.trajectories": 1000}), "out.h5", resume=True)
     assert any("from 128 walkers" in note for note in more.notes)  # afresh, it would have 192

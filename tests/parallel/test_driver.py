@@ -8,11 +8,12 @@ from unittest.mock import Mock, patch
 import numpy as np
 import pytest
 from small_jobs import JOBS
-from support import COUPLED, MODEL, changed
+from support import COUPLED, MODEL, changed, typed
 
 import hpcdyn
 from hpcdyn.errors import Paused
 from hpcdyn.job.running import Request, execute
+from hpcdyn.methods.rate import modes
 from hpcdyn.parallel import world
 from hpcdyn.parallel.driver import Driver
 
@@ -162,6 +163,25 @@ def test_a_job_gives_the_bits_of_a_serial_run(driver, name, serial):
 
 
 @pytest.mark.mpi(min_size=2)
+def test_a_pilot_that_has_grown_gives_the_bits_of_a_serial_run(driver, monkeypatch):
+    monkeypatch.setattr(modes, "PER_PILOT_WALKER", 1)
+    job = changed(
+        JOBS["molecular rate"], {"rate.trajectories": 200, "rate.equilibration": "0.1 ps"}
+    )
+    together = hpcdyn.run(job)
+    monkeypatch.setattr(world, "current", world.World)
+    assert any("from 192 walkers" in note for note in together.notes)
+    assert together.results == hpcdyn.run(job).results
+
+
+def test_pools_give_the_bits_of_a_serial_run(driver, monkeypatch):
+    string = {"colvars": "x", "through": [-1, 1], "images": 4, "iterations": 10, "sampling": 3}
+    job = typed("x^4 + (y - x)^2", {"x": -1, "y": -1}, string=string | {"walkers": 131})
+    together = hpcdyn.run(job)
+    monkeypatch.setattr(world, "current", world.World)
+    assert together.results == hpcdyn.run(job).results
+
+
 def test_a_selection_gives_the_bits_of_a_serial_run(driver, tmp_path, monkeypatch):
     path = driver.on_root(lambda: tmp_path / "committor.h5")
     hpcdyn.run(changed(JOBS["committor"], {"committor.shots": 500}), path)

@@ -52,7 +52,7 @@ def flatten(
         if np.ptp(profile.levelled() - filled) < FLAT:
             break
     ensemble = _ensemble(profile, engine.system.kT, "flattened")
-    return profile, equilibrate(session, ensemble, count, None, equilibrator.positions, copies)
+    return profile, equilibrate(session, ensemble, count, None, equilibrator.points(), copies)
 
 
 def flattening_range(count: int) -> tuple[int, int]:
