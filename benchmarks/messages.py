@@ -2,6 +2,7 @@
 
 `python benchmarks/messages.py` times calls that do no work, on 16 hosts of this machine whose links
 are delayed (see hosts.py). The model is given the times of single messages between two of them.
+It takes root, and Debian's iproute2, vde-switch and vde-wirefilter.
 """
 
 import math
