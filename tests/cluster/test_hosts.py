@@ -139,3 +139,11 @@ def test_slurm_requeues_a_job_that_loses_a_node_and_finishes_it_on_the_rest(netw
     resumed = hpcdyn.load("job.h5")
     assert_same(resumed, unbroken)
     assert (resumed.run["ranks"], resumed.run["resumed_steps"] > 0) == (2, True)
+
+
+def test_a_time_out_that_is_no_number_is_refused_once(network):
+    for host in network.hosts:
+        host.variables["HPCDYN_HOST_TIMEOUT"] = "2m"
+    launcher = network.mpiexec(network.nodes, 1, *RUN, write_job(MODEL), stderr=subprocess.STDOUT)
+    printed = launcher.communicate(timeout=120)[0]
+    assert (launcher.returncode, printed.count("Give whole seconds")) == (2, 1), printed
