@@ -65,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    from hpcdyn.cli import check, example, info, inspect, prepare, report, run, show, slurm
+    from hpcdyn.cli import check, example, info, inspect, new, prepare, report, run, show, slurm
 
     parser = _Parser(
         prog="hpcdyn",
@@ -77,7 +77,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"hpcdyn {__version__}")
     parser.set_defaults(command=lambda _: parser.print_help())
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in run, check, show, report, inspect, prepare, example, slurm, info:
+    for module in run, check, show, report, inspect, prepare, new, example, slurm, info:
         name, about = module.__name__.rpartition(".")[2], module.__doc__
         command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
         command.set_defaults(command=module.execute)

@@ -1,0 +1,1 @@
+"""Writes a study for one structure or two."""
