@@ -19,10 +19,9 @@ MPI_TESTS := "$(BIN)/pytest" -q --only-mpi -p no:cacheprovider tests/parallel
 
 demo: .venv/installed
 	mkdir -p demo
-	cd demo && "$(BIN)/hpcdyn" run ../jobs/rate-model.toml -n 2 --force
-	cd demo && "$(BIN)/hpcdyn" run ../jobs/rate-alanine-vacuum.toml -n 2 --force
-	cd demo && "$(BIN)/hpcdyn" report rate-model.h5 rate-alanine-vacuum.h5 -o report.html
-	@echo "Open demo/report.html for the plots of C(t)."
+	cd demo && "$(BIN)/hpcdyn" run ../jobs/study-alanine.toml -n 2 --force
+	cd demo && "$(BIN)/hpcdyn" report study-alanine.h5 -o report.html
+	@echo "Open demo/report.html for the answer, its checks and its figures."
 
 wheel: build/wheel
 

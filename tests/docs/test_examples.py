@@ -17,7 +17,7 @@ from run_examples import (
     printed,
     with_fresh_output,
 )
-from support import DIPEPTIDE, EXACT_RATE, JOBS, KT, ROOT, assert_agrees, plan_for
+from support import DIPEPTIDE, JOBS, KT, ROOT, assert_agrees, plan_for
 
 import hpcdyn
 
@@ -83,11 +83,10 @@ def umbrellas_trans():
 
 # What the prose says: a result's file and name, its value, and half of its last digit.
 CLAIMS = {
-    "README.md": [("well", "rate", EXACT_RATE[12], 0)],
     "tutorial.md": [
-        ("path", "barrier", 37, 0.5),
-        ("profile", "state_free_energy", [0, 9], 0.5),
-        ("rate", "rate", 7e-7, 0.5e-7),
+        ("study-alanine", "barrier", 37, 0.5),
+        ("study-alanine", "free_energy", 9, 0.5),
+        ("study-alanine", "rate", 7e-7, 0.5e-7),
     ],
     "own-peptide.md": [("rotation", "rate", 1e-3, 0.05e-3)],
     "plumed-umbrellas.md": [("umbrellas", "state_free_energy", [0, umbrellas_trans()], 0)],
@@ -101,7 +100,7 @@ CLAIMS = {
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem != "README"))
+        pytest.param(page, id=page.stem, marks=pytest.mark.slow)
         for page in filter(has_examples, PAGES)
         if page.stem != "your-own-protein"  # tests/job/test_prepared_jobs.py runs that one
     ],
@@ -113,7 +112,16 @@ def test_a_page_shows_what_its_commands_print(page, here):
     assert "Warning (" not in "".join(blocks(text, "console"))
     assert all((DOCS / "figures" / name).exists() for name in figures(text, here))
     for file, name, value, rounding in CLAIMS.get(page.name, []):
-        assert_agrees(hpcdyn.load(f"{file}.h5")[name], value, rounding)
+        assert_agrees((result := hpcdyn.load(f"{file}.h5"))[name], value, rounding)
+        assert result.warnings == ()
+
+
+def test_the_readme_and_the_tutorial_show_the_ready_study():
+    job = tomllib.loads((JOBS / "study-alanine.toml").read_text())
+    readme, tutorial = (ROOT / "README.md").read_text(), (DOCS / "start/tutorial.md").read_text()
+    assert [tomllib.loads(blocks(text, "toml")[0]) for text in (readme, tutorial)] == [job, job]
+    answer = blocks(readme, "text")[0].splitlines()[1]
+    assert f"\n{answer}\n" in tutorial, "Copy the tutorial's answer into the README."
 
 
 def test_the_python_examples_run(here, capsys):

@@ -38,7 +38,7 @@ def test_the_index_lists_every_page():
 
 
 def test_every_figure_is_shown_once():
-    text = "".join(page.read_text() for page in PAGES)
+    text = "".join(page.read_text() for page in DOCS.rglob("*.md"))  # the README repeats one
     shown = re.findall(r"figures/([\w-]+\.png)\)", text)
     assert sorted(shown) == sorted(path.name for path in (DOCS / "figures").iterdir())
     assert len(FIGURE.findall(text)) >= len(METHODS)

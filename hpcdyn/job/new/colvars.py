@@ -70,7 +70,9 @@ def moving_parts(molecule: Molecule, alphas: Integers, first: Floats, last: Floa
             ]
         )
         best = int(np.abs(np.diff(spans)).argmax())
-        groups = [_selection(molecule, *alphas[run[[0, -1]]], "CA") for run in (part, pieces[best])]
+        groups = [
+            _selection(molecule, alphas[r[0]], alphas[r[-1]], "CA") for r in (part, pieces[best])
+        ]
         comment = "These residues move against the core, from {:.2f} to {:.2f} nm."
         name = "_".join(["part", *(_label(molecule, atom) for atom in alphas[part[[0, -1]]])])
         found.append((name, {"distance": groups}, comment.format(*spans[best])))
@@ -98,4 +100,4 @@ def _number(molecule: Molecule, atom: int) -> str:
 def _chain(molecule: Molecule, atom: int) -> str:
     """Nothing, if there is only one."""
     chains = molecule.atoms.residue_chains
-    return chains[molecule.atoms.residues[atom]].strip() * (len(set(chains)) > 1)
+    return str(chains[molecule.atoms.residues[atom]]).strip() * (len(set(chains)) > 1)

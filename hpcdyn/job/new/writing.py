@@ -19,7 +19,7 @@ PRECISION = 0.25
 USUAL_STEPS = 2e8  # of a study whose barrier is low
 _ORDER = "seed", "system", "dynamics", "colvars", "states", "study"
 _COMMENTS = {
-    "system.structures": "The model has a bead for each residue, and a basin at each structure. "
+    "system.model": "The model has a bead for each residue, and a basin at each structure. "
     "It shows which way the change can go, but its times and energies are not the protein's.",
     "system.prepare": "The file is repaired, and gets its hydrogens for this pH. `hpcdyn prepare` "
     "lists the changes.",

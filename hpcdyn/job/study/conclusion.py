@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcdyn.colvars.colvar import Colvar
+from hpcdyn.colvars.colvar import Colvar, Coordinate
 from hpcdyn.colvars.internal import in_words
 from hpcdyn.colvars.states import build_range
 from hpcdyn.errors import RunError
@@ -162,7 +162,7 @@ class Conclusion:
             rates |= {SHORT: of("flux", "basin_rate")}
             rates |= {"transition state theory": of("flux", "tst_rate")}
         rates["Kramers theory"] = of("kramers", "rate")
-        if memory := self._stages.get("memory"):
+        if (memory := self._stages.get("memory")) and "series" in self._stages:
             factor = self._boost(memory)
             theories = {
                 "the model with memory": "rate",
@@ -187,8 +187,8 @@ class Conclusion:
 
     def _boost(self, memory: Result) -> Estimate:
         table, profile = memory.job["cld"], memory["coordinate"]
-        name, colvar = table["coordinate"], self._jobs.setup.colvars[0]
-        colvar = replace(colvar, unit=profile.unit_of(0), period=profile.period_of(0))
+        name = table["coordinate"]
+        colvar = Colvar(name, Coordinate(0), profile.unit_of(0), profile.period_of(0))
         boxes = [memory.job["states"][table[end]][name] for end in ("from", "to")]
         ranges = [build_range("states", box, 0, colvar) for box in boxes]
         return boost(self._stages["series"], name, ranges, self._system.kT)

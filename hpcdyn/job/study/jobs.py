@@ -28,6 +28,7 @@ Tables = dict[str, Any]
 
 SMALL_MOLECULE = 50  # atoms, up to which a surface in two colvars is affordable
 BINS = 72, 48  # along each of one colvar, or two
+STRING_STEPS = Size(8000, 2000, 2000)  # of a walker in an iteration
 UMBRELLA_GROUPS, UMBRELLA_STEPS = 8, Size(200_000, 100_000, 30_000)
 CROSSINGS, LONGEST_SHOT = 10, 20_000  # a short trajectory in transition times, and its most steps
 DIFFUSION_STEPS = Size(4 * 10**8, 2 * 10**7, 2 * 10**6)
@@ -90,7 +91,10 @@ class StageJobs:
         if route.is_exact:
             table["images"] = 48
         else:
-            table["walkers"] = min(string_walkers(self.setup), 16)
+            table["walkers"] = min(string_walkers(self.setup), 16 if self._is_cheap else 8)
+            table["sampling"] = self._time(
+                STRING_STEPS.of(self.setup) * min(self._effort, 1) ** 0.5
+            )
         job, system = self._with(route.numbers, string=table), self.system
         if isinstance(system, Model) and (tensor := dynamics.diffusion) is not None:
             # The path's metric is that of the masses, and should be that of the diffusion.
@@ -107,13 +111,12 @@ class StageJobs:
         return self._path(1)
 
     def _surface(self) -> Tables:
-        route, setup, system = self.route, self.setup, self.system
+        route, setup = self.route, self.setup
         numbers = sorted(route.ranked[:2])
-        if isinstance(system, Molecule):
-            is_cheap = len(system.atoms) <= SMALL_MOLECULE and capabilities_of(setup).batched
-            # A rectangle in two distances has corners that no structure can reach.
-            if len(numbers) < 2 or not (is_cheap and route.periods[numbers].all()):
-                numbers = [self._coordinate]
+        # A rectangle in two distances has corners that no structure can reach.
+        is_plane = len(numbers) == 2 and route.periods[numbers].all()
+        if isinstance(self.system, Molecule) and not (self._is_cheap and is_plane):
+            numbers = [self._coordinate]
         extents = {number: route.extent(number) for number in numbers}
         table = {
             "colvars": self._names(numbers),
@@ -123,7 +126,7 @@ class StageJobs:
                 for n, ends in extents.items()
                 if ends
             },
-            "walkers": UMBRELLA_GROUPS * (3 - len(numbers)),
+            "walkers": UMBRELLA_GROUPS * (3 - len(numbers) if self._is_cheap else 1),
             "precision": self.table.precision,
             "duration": self._time(UMBRELLA_STEPS.of(setup) * (3 - len(numbers))),
         }
@@ -158,7 +161,7 @@ class StageJobs:
             "colvars": self._names(numbers),
             "at": self._point(numbers, at),
             "precision": self.table.precision,
-            "steps": DIFFUSION_STEPS.of(self.setup),
+            "steps": round(DIFFUSION_STEPS.of(self.setup) * self._effort),
         }
         return self._with(numbers, diffusion=table)
 
@@ -166,7 +169,7 @@ class StageJobs:
         numbers = self.numbers_of(self._needed("diffusion")["at"].labels)
         table = {**self._ends, "colvars": self._names(numbers)}
         table["diffusion"] = STAGES["diffusion"].output
-        if not (isinstance(self.system, Model) and len(numbers) == self.system.size):
+        if not (self.route.is_exact and len(numbers) == self.system.size):
             self._needed("surface")
             table["pmf"] = STAGES["surface"].output
         return self._with(numbers, kramers=table) | {"states": self._states_in(numbers)}
@@ -176,7 +179,7 @@ class StageJobs:
             raise DoesNotApply("Brownian dynamics has no velocities, which a memory kernel needs")
         landscape, runs = self._with_barrier(), SERIES_RUNS.of(self.setup)
         numbers = self.numbers_of(self.results["surface"]["axes"].labels)
-        steps = SERIES_STEPS.of(self.setup) * np.clip((0.1 / self.table.precision) ** 2, 0.25, 2)
+        steps = SERIES_STEPS.of(self.setup) * self._effort
         table: Tables = {
             "duration": self._time(round(steps / runs, -3)),
             "trajectories": runs,
@@ -209,6 +212,16 @@ class StageJobs:
             "states": self._states_in([self._coordinate]),
             "cld": {"coordinate": name, **self._ends, "precision": self.table.precision / 2},
         }
+
+    @property
+    def _effort(self) -> float:
+        """The lengths of fixed runs, over those at the default precision."""
+        return min(max((0.1 / self.table.precision) ** 2, 0.25), 2)
+
+    @property
+    def _is_cheap(self) -> bool:
+        is_small = not isinstance(self.system, Molecule) or len(self.system.atoms) <= SMALL_MOLECULE
+        return is_small and capabilities_of(self.setup).batched
 
     def _needed(self, stage: str) -> Result:
         if stage not in self.results:

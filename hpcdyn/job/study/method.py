@@ -1,8 +1,9 @@
 """Takes the stages in turn."""
 
 from functools import partial
+from pathlib import Path
 
-from hpcdyn.engines import Setup
+from hpcdyn.engines import Engine, Setup
 from hpcdyn.errors import InputError, RunError
 from hpcdyn.inputs.grids import find_colvars
 from hpcdyn.inputs.states import find_state_pair
@@ -14,8 +15,10 @@ from hpcdyn.methods import find_method
 from hpcdyn.methods.base import Method
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.session import Session
+from hpcdyn.sampling.sizing import Blocks
 from hpcdyn.schema.aliases import aliases_in
-from hpcdyn.schema.validation import keys_of, refuse_unknown
+from hpcdyn.schema.fields import Context
+from hpcdyn.schema.validation import keys_of, refuse_unknown, validate
 
 
 class Study(Method):
@@ -48,6 +51,15 @@ class Study(Method):
         if {"rate", "path", "surface"} <= set(table.skip):
             raise InputError("study.skip leaves nothing to run. Keep rate, path or surface.")
 
+    def parallel_blocks(self, engine: Engine) -> Blocks | None:
+        """Those of the first stage, which usually takes longest."""
+        keys = {"from": self.table.reactant, "to": self.table.product}
+        keys |= {k: v for k, v in self.table.stages.get("rate", {}).items() if k == "populations"}
+        rate, context = find_method("rate"), Context(bool(engine.system.unit("nm")), Path())
+        table = validate(rate.settings, keys, "study.stages.rate", context)
+        blocks = rate(table, engine.setup).parallel_blocks(engine)
+        return blocks and blocks._replace(key=f"study.stages.{blocks.key}")
+
     def run(self, session: Session) -> Outcome:
         assert isinstance(session, StudySession)
         driver, runner = session.driver, session.runner
@@ -66,6 +78,7 @@ class Study(Method):
         for name, stage in STAGES.items():
             if name in self.table.skip:
                 continue
+            driver.stages.activity = f"Stage {stage.number} of {len(STAGES)}: {stage.title}"
             try:
                 if reason := driver.on_root(partial(write, stage)):
                     conclusion.pass_over(stage, reason)

@@ -92,15 +92,17 @@ def procedure(result: Result) -> Iterator[Sentence]:
     for name, stage in result.stages.items():
         wording = import_module(f"hpcdyn.methods.{stage.method}.wording")
         sentences = [each for each in wording.procedure(stage) if each not in said]
-        if name == "memory" and "table" in result.stages["series"].job["sample"]:
-            colvars = listed(result.stages["series"].job["sample"]["table"]["colvars"])
+        if name == "series" and "table" in stage.job["sample"]:
+            colvars = listed(stage.job["sample"]["table"]["colvars"])
             sentences.append(
                 f"The bias on {colvars} filled the wells to {DEPTH:g} kT under the barrier, and "
-                "the model's rates were divided by the mean of exp(bias / kT) in the reactant."
+                "the rates that follow from those runs were divided by the "
+                "mean of exp(bias / kT) in the reactant."
             )
         said += sentences
     yield from said
-    if len(_by_label(result, "free_energies")) > 1 and not result.warnings:
+    sampled = known(result.stages["rate"], "free_energy") if "rate" in result.stages else None
+    if sampled and sampled != result["free_energy"]:
         yield (
             "The free energy difference was the mean of those from the two rates and from umbrella "
             "sampling, weighted by their inverse variances."
