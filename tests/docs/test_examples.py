@@ -84,9 +84,9 @@ def umbrellas_trans():
 # What the prose says: a result's file and name, its value, and half of its last digit.
 CLAIMS = {
     "tutorial.md": [
-        ("study-alanine", "barrier", 37, 0.5),
-        ("study-alanine", "free_energy", 9, 0.5),
-        ("study-alanine", "rate", 7e-7, 0.5e-7),
+        ("study-alanine", "barrier", 32, 0.5),
+        ("study-alanine", "free_energy", 12, 0.5),
+        ("study-alanine", "rate", 3e-6, 0.5e-6),
     ],
     "own-peptide.md": [("rotation", "rate", 1e-3, 0.05e-3)],
     "plumed-umbrellas.md": [("umbrellas", "state_free_energy", [0, umbrellas_trans()], 0)],

@@ -14,7 +14,7 @@ from hpcdyn.colvars.states import Range, StatePair
 from hpcdyn.job.study.basins import densest
 from hpcdyn.job.study.channels import ReactiveTrajectory, by_crossing, by_direction
 from hpcdyn.job.study.flooding import DEPTH, UmbrellaSurface, boost
-from hpcdyn.job.study.route import Route
+from hpcdyn.job.study.route import Route, unexplained
 from hpcdyn.job.writing import job_text, with_paths_from
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\x7f"), max_size=8)
@@ -61,6 +61,13 @@ def test_trajectories_are_sorted_by_their_way_round_and_by_where_they_cross():
     sides = by_crossing(ways, [0, 1], np.zeros(2), np.full(2, 0.3))
     assert sides[0] == sides[2] != sides[1] == sides[3]
     assert len(set(by_crossing(ways, [0, 1], np.zeros(2), np.ones(2)))) == 1
+
+
+def test_a_colvar_that_follows_from_two_dihedrals_is_told_from_one_that_does_not():
+    phi, psi, noise = np.random.default_rng(1).uniform(-np.pi, np.pi, (3, 400))
+    distance, periods = np.cos(phi + psi) + np.sin(psi), np.array([0, 2, 2]) * np.pi
+    assert unexplained(np.column_stack([distance, phi, psi]), periods) < 1e-6
+    assert unexplained(np.column_stack([noise, phi, psi]), periods) > 0.9
 
 
 def route_of(job):

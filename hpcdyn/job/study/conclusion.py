@@ -82,14 +82,16 @@ class Conclusion:
             outcome.results |= {"coordinate": rate["progress"], "profile": rate["profile"]}
 
     def _ranked_paths(self) -> list[Result]:
-        """First the one that clearly carries more transitions, or else has the lower barrier."""
+        """First the one that surely carries over twice as many transitions, or else the lower."""
         paths = [self._stages[name] for name in ("path", "other-path") if name in self._stages]
         if len(paths) < 2:
             return paths
         route = self._jobs.route
         one, other = (route.share_of(channel) for channel in (route.channels * 2)[:2])
-        if one and other and abs(one[0] - other[0]) > SURE * (one[1] + other[1]):
-            return paths if one > other else paths[::-1]
+        if one and other:
+            (small, doubt), (large, error) = sorted([one, other])
+            if large - 2 * error > 2 * (small + doubt):
+                return paths if one > other else paths[::-1]
         return sorted(paths, key=lambda path: float(path["barrier"].value))
 
     @property

@@ -45,7 +45,7 @@ def snapshots(result: Result) -> Snapshots | None:
 
 
 def _plane(result: Result) -> list[str]:
-    """Two of the path's colvars: the surface's if it has two, or else those that move most."""
+    """Two of the path's colvars: the surface's if it has two, or else the job's that move most."""
     if not (path := known(result, "path")):
         return []
     surface = result.stages.get("surface")
@@ -54,7 +54,9 @@ def _plane(result: Result) -> list[str]:
         return over
     stage = result.stages.get("path") or result.stages["other-path"]
     order = np.argsort(-stage["bottleneck_motion"].value, kind="stable")
-    return [stage["path"].labels[place] for place in sorted(order[:2])]
+    labels, own = stage["path"].labels, result.job.get("colvars", {})
+    first = sorted(order, key=lambda place: labels[place] not in own)[:2]
+    return [labels[place] for place in sorted(first)]
 
 
 def _ways(result: Result, axes: Axes) -> list[Plotted]:

@@ -15,7 +15,7 @@ from hpcdyn.colvars.states import StatePair
 from hpcdyn.engines import Engine, capabilities_of
 from hpcdyn.job.study.basins import DAMPING
 from hpcdyn.job.study.flooding import DEPTH, UmbrellaSurface
-from hpcdyn.job.study.route import Route
+from hpcdyn.job.study.route import CHANGING, Route
 from hpcdyn.job.study.settings import StudyTable
 from hpcdyn.job.study.stages import STAGES, DoesNotApply
 from hpcdyn.report.account import known
@@ -113,10 +113,11 @@ class StageJobs:
     def _surface(self) -> Tables:
         route, setup = self.route, self.setup
         numbers = sorted(route.ranked[:2])
-        # A rectangle in two distances has corners that no structure can reach.
-        is_plane = len(numbers) == 2 and route.periods[numbers].all()
-        if isinstance(self.system, Molecule) and not (self._is_cheap and is_plane):
-            numbers = [self._coordinate]
+        if isinstance(self.system, Molecule):
+            # A rectangle in two distances has corners that no structure can reach.
+            numbers = sorted([n for n in route.ranked if route.periods[n]][:2])
+            is_plane = len(numbers) == 2 and route.separations[numbers].max() > CHANGING
+            numbers = numbers if is_plane and self._is_cheap else [self._coordinate]
         extents = {number: route.extent(number) for number in numbers}
         table = {
             "colvars": self._names(numbers),

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from hpcdyn.systems.system import Model, Molecule
 MOST_CHOSEN = 4
 DECIDING = 0.15  # share of the committor's motion
 CHANGING, SEPARATING = 1.0, 1.5  # distances between the basins, over the sum of their widths
+FREE = 0.4  # of a colvar's spread, that a fit to the others must leave
 INDEPENDENT = 0.15  # the least eigenvalue of the colvars' normalised mobility
 
 
@@ -35,7 +37,8 @@ class Route:
     those before it all along the way:
 
     1. the job's own that decide the committor, or that differ between the basins;
-    2. the candidates of the rate's stage that decide the committor;
+    2. the candidates of the rate's stage that decide the committor, unless two colvars are
+       chosen already and they follow from those;
     3. while there are under two, a molecule's dihedrals that differ between the basins;
     4. while there are under two, the job's RMSDs, each of which is the same in many directions.
 
@@ -198,15 +201,35 @@ class Route:
         for most, members in tiers:
             for number in members:
                 is_wanted = len(chosen) < most and number not in chosen
+                is_wanted &= number < self.own or len(chosen) < 2 or self._is_free(number, chosen)
                 chosen += [number] * (is_wanted and self._are_independent([*chosen, number]))
         if not any(separations[n] > CHANGING for n in chosen):
             chosen = [*chosen[: MOST_CHOSEN - 1], max(defining, key=separations.__getitem__)]
         return sorted(set(chosen))
 
+    def _is_free(self, number: int, chosen: list[int]) -> bool:
+        """Whether, on the reactive trajectories, it is more than a function of the chosen ones."""
+        if not self.whole.transitions:
+            return True
+        values = np.vstack([each.values for each in self.whole.transitions])
+        return unexplained(values[:, [number, *chosen]], self.periods[[number, *chosen]]) > FREE
+
     def _are_independent(self, numbers: list[int]) -> bool:
         each = self._engine.geometry.mobilities(np.hstack(self._frames), numbers)
         least = independence(np.nan_to_num(np.moveaxis(each, 2, 0)))[0]
         return bool(np.quantile(least, 0.1) > INDEPENDENT)
+
+
+def unexplained(values: Floats, periods: Floats) -> float:
+    """The share of the first column's spread that a quadratic in the others leaves. A periodic one
+    enters by its cosine and sine."""
+    mean, widths = mean_and_width(values, periods)
+    offsets, terms = wrapped(values - mean, periods) / (widths + 1e-300), [np.ones(len(values))]
+    for column, period, offset in zip(values.T[1:], periods[1:], offsets.T[1:], strict=True):
+        turn = 2 * np.pi * column / (period or 1)
+        terms += [np.cos(turn), np.sin(turn)] if period else [offset]
+    basis = np.column_stack([a * b for a, b in combinations_with_replacement(terms, 2)])
+    return float(np.std(offsets[:, 0] - basis @ np.linalg.lstsq(basis, offsets[:, 0])[0]))
 
 
 def _is_rmsd(colvar: Colvar) -> bool:

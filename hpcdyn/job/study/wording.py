@@ -42,7 +42,7 @@ def answer(result: Result) -> str:
     found, barrier, sentences = known(result, "rate"), known(result, "barrier"), []
     top = ""
     if barrier and not has_warning(result, "hidden-variable"):
-        top = f"over a barrier of {energy(result, barrier)} at {place(result['bottleneck'])}"
+        top = f"over a barrier of {energy(result, barrier)} at {_top(result)}"
     if found:
         sentences.append(
             f"{start} turns into {end} once in {waiting_time(found)}{top and ', '}{top}."
@@ -55,6 +55,17 @@ def answer(result: Result) -> str:
     if difference := known(result, "free_energy"):
         sentences.append(f"{end} lies {above(result, difference)} {start} in free energy.")
     return " ".join(sentences) + mechanism(result)
+
+
+def _top(result: Result) -> str:
+    """In the job's own colvars, if the path has any. Those that the study added have no meaning
+    to the reader yet."""
+    top, own = result["bottleneck"], result.job.get("colvars", {})
+    places = [n for n, name in enumerate(top.labels) if name in own]
+    if not places or "temperature" not in result.job["system"]:
+        return place(top)
+    units, labels = zip(*((top.unit_of(n), top.labels[n]) for n in places), strict=True)
+    return place(Estimate(top.value[places], None, units, labels))
 
 
 def findings(result: Result) -> Iterator[str]:
