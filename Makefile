@@ -14,8 +14,8 @@ PACKAGED := README.md $(shell find hpcdyn jobs -type f ! -path '*/__pycache__/*'
 QUICK := -n 2 --dist worksteal --durations=15 -m "not slow and not mpi"
 MPI_TESTS := "$(BIN)/pytest" -q --only-mpi -p no:cacheprovider tests/parallel
 
-.PHONY: demo wheel test test-openmpi test-slow test-wheel test-versions lint benchmarks docs \
-	reference examples clean
+.PHONY: demo wheel test test-openmpi test-slow test-wheel test-wheel-oldest test-wheel-newest \
+	test-versions lint benchmarks docs reference examples clean
 
 demo: .venv/installed
 	mkdir -p demo
@@ -37,8 +37,12 @@ test-openmpi: .venv/with-test
 test-slow: .venv/with-test
 	"$(BIN)/pytest" -n 2 --dist worksteal --durations=25 -m slow
 
-test-wheel: build/oldest build/newest
+test-wheel: test-wheel-oldest test-wheel-newest
+
+test-wheel-oldest: build/oldest
 	build/oldest/bin/pytest -q --durations=5 tests/installed/test_jobs.py
+
+test-wheel-newest: build/newest
 	HPCDYN_BUILT_KERNELS="$(CURDIR)/build/wheel/hpcdyn/kernels/built" \
 		build/newest/bin/pytest -q --durations=5 tests/installed
 
