@@ -61,6 +61,8 @@ PLATEAU = model(
     langevin(0.2, 0.005),
     1.1,
 )
+# At high friction its steep channel carries nine tenths of the flux.
+STEEP = PLATEAU | {"dynamics": brownian(1, 0.00005)}
 
 
 def line_rows(name: str, job: Job) -> list[Row]:
@@ -86,8 +88,11 @@ def given_rows(
     ]
 
 
-def detour_rate(_: object) -> tuple[float, float]:
-    return Smoluchowski(energy_of(DETOUR), np.eye(2), 1.1, 110).rate, 0
+def ring_row(name: str, job: Job) -> Row:
+    def exact(_: object) -> tuple[float, float]:
+        return Smoluchowski(energy_of(job), np.eye(2), 1.1, 110).rate, 0
+
+    return Row(f"ensemble, {name}, rate", job | RATE, "rate", exact, 8)
 
 
 def plateau_exact(shots: int = 100_000) -> np.ndarray:
@@ -100,7 +105,8 @@ ENSEMBLE_ROWS = [
     # These two are from transition path theory on a fine grid.
     *given_rows("zigzag", ZIGZAG, (2.764e-7, 0), (2.764e-7, 0)),
     *given_rows("hidden", HIDDEN, (3.212e-5, 0), (8.584e-5, 0)),
-    Row("ensemble, detour, rate", DETOUR | RATE, "rate", detour_rate, 8),
+    ring_row("detour", DETOUR),
+    ring_row("steep channel", STEEP),
     *given_rows("low barrier", MEMORY, COUNTED, seeds=8),
     *given_rows("low friction", LOW_FRICTION, *LOW_FRICTION_COUNTED, seeds=8),
     Row("ensemble, plateau, rate", PLATEAU | RATE, "rate", lambda _: tuple(plateau_exact()[0]), 8),

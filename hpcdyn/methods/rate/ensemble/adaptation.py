@@ -29,13 +29,21 @@ FIRST_DEPTH, DEEPER = 10.0, 3.0  # kT, to which the walkers explore
 
 
 def exploring_epoch(design: Design, survey: Survey, rounds: int) -> Epoch:
-    """Walkers spread evenly over all cells down to a depth, which grows when they find no more."""
+    """Walkers spread evenly over all cells down to a depth, which grows when they find no more.
+
+    Cells on two axes are coarse. One that is seldom reached then gets many walkers when it is.
+    """
     grid = guided_grid(design, survey, sides=int(design.is_wide))
     grid, steps = _cut(design, survey, grid, design.walkers // WALKERS_TO_A_BIN, margins=True)
     floor = survey.floor or math.exp(-FIRST_DEPTH)
     if not survey.landscape.is_joined and has_stalled(survey):
         floor = max(floor * math.exp(-DEEPER), 1e-200)
     allocation, is_damped = even_allocation(grid, floor), design.needs_damping(steps)
+    if len(grid.axes) - grid.sides == 2:
+        flows = survey.flows_on(grid)
+        allocation = replace(
+            allocation, steady=allocation.totals(flows.starts, flows.weights) + 1e-300
+        )
     return Epoch(grid, allocation, steps, rounds, 0, survey.reset, is_damped)
 
 
@@ -104,7 +112,8 @@ def flooded(survey: Survey, epoch: Epoch) -> Epoch:
 def _cut(design: Design, survey: Survey, grid: Grid, most: int, margins: bool) -> tuple[Grid, int]:
     """Edges for the grid's axes, so that at most ``most`` cells are in use; and a round's steps.
 
-    The second of two sides is dropped before cells grow wider than a move.
+    The second of two sides is dropped before cells grow wider than a move. Two axes have so few
+    cells each that those must be finer on walls, or no walker would climb one.
     """
     before, after = map(grid.places, survey.lesson.values)
     fine, sides = len(grid.axes) - grid.sides, SIDES[: grid.sides]
@@ -114,11 +123,13 @@ def _cut(design: Design, survey: Survey, grid: Grid, most: int, margins: bool) -
         steps = max(steps, min(3 * design.shortest, design.longest))
     if design.learns and not margins:  # a coordinate that is still poor hides part of the slope
         steps = min(steps, survey.epoch.steps)
+    count = 120 if fine == 2 else 60 if margins else 200
+    if fine == 2:
+        for ruler, places in zip(rulers, grid.places(survey.sample.values[0]), strict=True):
+            ruler.stretch_walls(places, survey.sample.weights)
     fineness = FINENESS * math.sqrt(survey.epoch.steps / steps)
     for _ in range(30):
-        edges = [
-            ruler.edges(fineness, 60 if margins or fine > 1 else 200, margins) for ruler in rulers
-        ]
+        edges = [ruler.edges(fineness, count, margins) for ruler in rulers]
         edges += map(_side_edges, before[fine:], sides)
         axes = tuple(replace(a, edges=cuts) for a, cuts in zip(grid.axes, edges, strict=False))
         cut = replace(grid, axes=axes, sides=len(sides))

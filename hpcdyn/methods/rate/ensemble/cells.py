@@ -12,6 +12,7 @@ from hpcdyn.estimators.flows import KINDS
 
 FEWEST = 6  # cells along an axis
 _KNOTS = 16
+_GENTLE, _MOST_STRETCH = 0.5, 5  # kT in a move; and the most that cells on a wall are finer
 
 
 @stored("ensemble-axis")
@@ -91,6 +92,20 @@ class Ruler:
             np.bincount(parts, minlength=_KNOTS) + 20
         )
         self.marks = np.append(0, np.cumsum(np.diff(self.knots) / np.sqrt(local)))
+        self.length = float(self.marks[-1])
+
+    def stretch_walls(self, places: Floats, weights: Floats) -> None:
+        """Count a move as more than one unit where the free energy of a sample is steep.
+
+        Ground that the sample has not reached counts as a wall too.
+        """
+        knots = np.linspace(self.knots[0], self.knots[-1], 3 * _KNOTS + 1)
+        moves = np.diff(np.interp(knots, self.knots, self.marks))
+        held = np.bincount(np.searchsorted(knots, places), weights, len(knots) + 1)
+        rises = np.abs(np.diff(np.log(held + 1e-300)))
+        slopes = np.maximum(rises[1:], rises[:-1]) / moves
+        self.knots = knots
+        self.marks = np.append(0, np.cumsum(moves * np.clip(slopes / _GENTLE, 1, _MOST_STRETCH)))
         self.length = float(self.marks[-1])
 
     def edges(self, fineness: float, most: int, has_margins: bool) -> Floats:

@@ -103,7 +103,8 @@ class Design:
             is_cheap = len(system.atoms) <= SMALL_MOLECULE and capabilities_of(setup).batched
             effort, interval = _SMALL if is_cheap else _COSTLY, 10
             # Shorter rounds would select a chain's vibrations, and leave its shape no time to move.
-            shortest = longest = min(max(len(solute_atoms(system)) ** 2 // 6, 50), 2500)
+            least = min(50, round(0.06 / timestep))
+            shortest = longest = min(max(len(solute_atoms(system)) ** 2 // 6, least), 2500)
         if table.interval:
             interval = count_steps("rate.interval", table.interval, timestep)
         if table.resampling_interval:
