@@ -17,7 +17,8 @@ FORMATS = ROOT / "tests/io/formats"
 VERSIONS = [FORMATS / f"v{version}" for version in range(1, FORMAT_VERSION + 1)]
 each_stored = pytest.mark.parametrize(
     ("folder", "name"),
-    [*((folder, name) for folder in VERSIONS for name in METHODS), (FORMATS / "v2", "ensemble")],
+    [(folder, name) for folder in VERSIONS for name in METHODS if name != "study"]
+    + [(FORMATS / "v2", name) for name in ("ensemble", "ensemble-shots", "study")],
     ids=lambda part: getattr(part, "name", part),
 )
 HEADLINES = {
@@ -33,6 +34,8 @@ HEADLINES = {
     "kramers": "rate",
     "cld": "rate",
     "ensemble": "rate",
+    "ensemble-shots": "rate",
+    "study": "rate",
 }
 
 

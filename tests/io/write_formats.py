@@ -23,6 +23,22 @@ SMALL = {
     "sample": typed("x^2", {"x": 0}, sample={"trajectories": 150, "duration": 8, "interval": 2}),
     "rate": changed(JOBS["reactive-flux"], {"rate.trajectories": 2000, "rate.interval": 0.25}),
     "ensemble": changed(JOBS["ensemble"], {"rate.populations": 4, "rate.walkers": 40}),
+    "ensemble-shots": JOBS["ensemble-shots"],
+    "study": typed(
+        "3*(x^2 - 1)^2 + 0.3*x",
+        {"x": -1},
+        dynamics={"integrator": "brownian", "timestep": 0.002, "diffusion": 1},
+        states={"A": {"x": [-9, -0.9]}, "B": {"x": [0.9, 9]}},
+        study=ENDS
+        | {
+            "precision": 0.5,
+            "skip": ["flux", "path"],
+            "stages": {
+                "rate": {"populations": 4, "walkers": 40},
+                "surface": {"windows": 5, "bins": 12, "walkers": 8},
+            },
+        },
+    ),
     "string": typed(
         "(x^2 - 1)^2 + (y - x^2)^2 + z^2",
         {"x": -1, "y": 1, "z": 0},
@@ -51,6 +67,8 @@ SMALL = {
     "cld": changed(JOBS["cld"], {"cld.precision": 0.1}),
 }
 
+LATE = "ensemble-shots", "study"  # stopped among the biased walkers, and in a later stage
+
 
 def describe(result, name):
     Path(name).write_text(json.dumps(contents(result)) + "\n")
@@ -58,7 +76,7 @@ def describe(result, name):
 
 def write(name, job):
     stopped = Path(f"{name}-stopped.h5")
-    stop_at(stopped, job, whole(job)[1] // 2)
+    stop_at(stopped, job, whole(job)[1] * (3 if name in LATE else 2) // 4)
     describe(load_latest(stopped), f"{name}-stopped.json")
     describe(hpcdyn.run(job, f"{name}.h5"), f"{name}.json")
 
