@@ -48,12 +48,14 @@ def grompp(folder: Path, name: str, start: str, parameters: dict[str, Any]) -> N
     gmx(folder, f"grompp -f {name}.mdp -c {start}.gro -o {name}.tpr -maxwarn 2")
 
 
-def mdrun(folder: Path, name: str, start: str, parameters: dict[str, Any]) -> float:
+def mdrun(
+    folder: Path, name: str, start: str, parameters: dict[str, Any], flags: str = ""
+) -> float:
     """Nothing is run if the folder holds this run's last structure already."""
     if (folder / f"{name}.gro").exists():
         return 0.0
     grompp(folder, name, start, parameters)
-    return gmx(folder, f"mdrun -nt 1 -deffnm {name}")
+    return gmx(folder, f"mdrun -nt 1 -deffnm {name} {flags}")
 
 
 def solvate(folder: Path, solute: Path | None, box: str, steps: int, **more: float) -> None:

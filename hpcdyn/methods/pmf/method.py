@@ -84,7 +84,7 @@ class Pmf(Method):
 
     def expected_steps(self) -> float | None:
         if (limits := self.step_range()) and self.in_box:
-            return limits.most  # in a solvent, walkers seldom make their round trips before the cap
+            return limits.most  # in a solvent, the default precision is seldom met before the cap
         return None if isinstance(self.sampler, Histogram) else self.sampler.expected_steps()
 
     def step_range(self) -> StepRange | None:
