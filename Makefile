@@ -14,7 +14,7 @@ PACKAGED := README.md $(shell find hpcdyn jobs -type f ! -path '*/__pycache__/*'
 QUICK := -n 2 --dist worksteal --durations=15 -m "not slow and not mpi"
 MPI_TESTS := "$(BIN)/pytest" -q --only-mpi -p no:cacheprovider tests/parallel
 
-.PHONY: demo wheel test test-openmpi test-slow test-wheel test-wheel-oldest test-wheel-newest \
+.PHONY: demo wheel test test-openmpi test-opencl test-slow test-wheel test-wheel-oldest test-wheel-newest \
 	test-versions lint benchmarks docs reference examples clean
 
 demo: .venv/installed
@@ -33,6 +33,10 @@ test: .venv/with-test
 test-openmpi: .venv/with-test
 	MPI4PY_MPIABI=openmpi OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 		mpiexec.openmpi --oversubscribe -n 3 $(MPI_TESTS)
+
+# The OpenMM engine's native biases and state tests, on OpenCL. With no GPU, Debian's PoCL serves.
+test-opencl: .venv/with-test
+	HPCDYN_TEST_PLATFORM=OpenCL "$(BIN)/pytest" -q -p no:cacheprovider tests/engines/test_native.py
 
 test-slow: .venv/with-test
 	"$(BIN)/pytest" -n 2 --dist worksteal --durations=25 -m slow
@@ -59,7 +63,7 @@ lint: .venv/with-lint
 	"$(BIN)/lint-imports"
 
 benchmarks: .venv/with-benchmarks
-	for name in models molecules water terms answers barriers collective formulas memory scaling series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
+	for name in models molecules water terms answers barriers collective formulas memory scaling projection series; do "$(BIN)/python" benchmarks/$$name.py || exit 1; done
 
 docs: .venv/with-docs
 	"$(BIN)/sphinx-build" --quiet --fresh-env --fail-on-warning docs build/docs

@@ -6,12 +6,12 @@ from hpcdyn.methods.rate.ensemble.design import Design
 from hpcdyn.methods.rate.ensemble.epochs import run_epoch
 from hpcdyn.methods.rate.ensemble.plan import EnsemblePlan
 from hpcdyn.methods.rate.ensemble.population import Tally, grouped
-from hpcdyn.methods.rate.ensemble.schedule import next_plan
+from hpcdyn.methods.rate.ensemble.schedule import FEWEST_ROUNDS, next_plan
 from hpcdyn.methods.rate.modes import Mode
 from hpcdyn.methods.rate.settings import RateTable
 from hpcdyn.results import Outcome
 from hpcdyn.sampling.session import Session
-from hpcdyn.sampling.sizing import Blocks
+from hpcdyn.sampling.sizing import Blocks, StepRange
 
 
 class WeightedEnsemble(Mode):
@@ -35,6 +35,11 @@ class WeightedEnsemble(Mode):
     def __init__(self, table: RateTable, setup: Setup) -> None:
         super().__init__(table, setup)
         self.design = Design.of(table, self.states, setup)
+
+    def step_range(self) -> StepRange:
+        design = self.design
+        fewest = min(FEWEST_ROUNDS * design.steps_of_round(design.shortest), design.cap)
+        return StepRange(fewest, design.cap, "set a lower rate.steps, or a looser rate.precision")
 
     def parallel_blocks(self) -> Blocks:
         return Blocks(self.design.populations, "rate.populations")

@@ -24,6 +24,7 @@ from hpcdyn.methods.rate.ensemble.survey import Survey
 FIRST_LESSON = 32  # rounds, in the first epoch of learning
 FEWEST_LESSONS, MOST_LESSONS = 2, 8
 FEWEST_MEASURED = 4  # epochs
+FEWEST_ROUNDS = 3 * FIRST_LESSON + (2 + FEWEST_MEASURED) * SHORTEST_EPOCH  # of a whole run
 MOST_RESETS = 3
 REACH = 5.0  # kT by which the bias climbs a wall in one epoch
 STUCK = 0.08  # round trips of a biased walker in the fewest epochs, below which the bias has failed
