@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from hpcdyn.arrays import Floats, wrapped
 from hpcdyn.inputs.grids import centres_in
@@ -69,7 +70,7 @@ def _ways(result: Result, axes: Axes) -> list[Plotted]:
         rows, profile = centres_in(surface["axes"]), surface["profile"]
         middle, (x, y) = np.array([row.mean() for row in rows]), map(np.multiply, scales, rows)
         top = 1.5 * max(result["profile"].value.max(), -result["profile"].value.min())
-        levels = np.linspace(0, top or 1, 16)
+        levels = MaxNLocator(14).tick_values(0, top or 1)
         filled = axes.contourf(
             x, y, profile.value.T, levels, cmap="Greys_r", alpha=0.6, extend="max"
         )

@@ -72,12 +72,16 @@ class Route:
 
     @cached_property
     def coordinate(self) -> int | None:
-        """The one colvar that best leads from one state to the other, if any separates them."""
+        """The one colvar that best leads from one state to the other, if any separates them.
+
+        An RMSD from one state is the last choice, since it also grows on ways that lead nowhere.
+        """
         if (shared := self._shared) is not None:
             return shared
         known = dict.fromkeys([*self.numbers, *range(self.own)])
         separating = [n for n in known if self.separations[n] > SEPARATING]
-        return max(separating, key=self._merit, default=None)
+        directed = [n for n in separating if not _is_rmsd(self.colvars[n])]
+        return max(directed or separating, key=self._merit, default=None)
 
     @cached_property
     def ranked(self) -> list[int]:
