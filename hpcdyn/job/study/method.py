@@ -28,7 +28,7 @@ class Study(Method):
     A weighted ensemble gives the rates, and the trajectories from which the colvars and the first
     paths are chosen (route.py). Umbrella sampling gives the free energy a second time, and short
     trajectories the rate. Those routes are exact, so they must agree (conclusion.py).
-    ReactiveTrajectory state theory, Kramers theory and a model with memory are approximate, and may
+    Transition state theory, Kramers theory and a model with memory are approximate, and may
     miss.
     """
 
