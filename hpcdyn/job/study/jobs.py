@@ -164,6 +164,9 @@ class StageJobs:
             "precision": self.table.precision,
             "steps": round(DIFFUSION_STEPS.of(self.setup) * self._effort),
         }
+        scheme = known(self.results["rate"], "scheme") if "rate" in self.results else None
+        if scheme and scheme.value == "shots":  # at low friction the integral has no plateau
+            table["estimator"] = "maximum"
         return self._with(numbers, diffusion=table)
 
     def _kramers(self) -> Tables:
