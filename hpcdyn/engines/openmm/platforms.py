@@ -31,7 +31,8 @@ def count_devices(platform: str) -> int:
 
 
 def usable() -> list[str]:
-    return list(filter(_runs, installed()))
+    """OpenCL on a CPU is left untried, since PoCL ends the process if it finds no linker."""
+    return [name for name in installed() if _is_worth_trying(name) and _runs(name)]
 
 
 @cache
@@ -54,8 +55,7 @@ def choose_platform(asked: str, atoms: int, precision: str = "single") -> str:
     if asked == "auto":
         small_or_exact = atoms <= REFERENCE_ATOMS or precision == "double"
         others = ["Reference"] if small_or_exact else ["CPU", "Reference"]
-        gpus = [name for name in GPU_PLATFORMS if name != "OpenCL" or opencl_has_gpu()]
-        return next(filter(_runs, [*gpus, *others]))
+        return next(filter(_runs, [*filter(_is_worth_trying, GPU_PLATFORMS), *others]))
     if not _runs(asked):
         names = ", ".join(usable())
         raise InputError(f'system.platform = "{asked}" does not run here. Choose from: {names}.')
@@ -112,6 +112,10 @@ def _new_context(system: Any, integrator: Any, platform: Any, options: dict[str,
     finally:
         os.dup2(output, 1)
         os.close(output)
+
+
+def _is_worth_trying(platform: str) -> bool:
+    return platform != "OpenCL" or opencl_has_gpu()
 
 
 def _runs(platform: str) -> bool:
