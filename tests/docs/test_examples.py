@@ -159,6 +159,7 @@ def test_a_fragment_of_a_job_is_valid(fragment, here):
     tables = tomllib.loads(fragment)
     system = tables.get("system", {})
     write_inputs(here)
+    shutil.copy(JOBS / "alanine-dipeptide.pdb", here)
     if "data" in tables:
         job = {"system": {"temperature": "300 K"}} | tables
     elif system.keys() & {"potential", "model", "topology"}:
