@@ -186,8 +186,8 @@ def test_at_low_friction_the_committor_is_said_to_be_the_damped_one():
     rate = job("7*(x^2-1)^2", {"x": -1}, resampling=True)
     result = hpcdyn.run(changed(rate, {"dynamics": {"timestep": 0.01, "friction": 0.3}}))
     assert result["scheme"].value == "shots"
-    assert any("under the higher friction" in note for note in result.notes)
+    assert any("under a higher friction. The free" in note for note in result.notes)
     x = x_at(result, result["progress"].value)
     gaps, errors = result["profile"].value - 7 * (x**2 - 1) ** 2, result["profile"].error
     assert (np.abs(gaps) < 0.15 + 4 * errors)[np.abs(x) < 1.1].all()
-    assert "pairs of shots" in account_of(result).paragraph
+    assert "pairs of unbiased shots" in account_of(result).paragraph

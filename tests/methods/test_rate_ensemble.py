@@ -134,7 +134,8 @@ def test_a_checkpoint_shows_the_estimate_so_far_and_does_not_grow(here):
         sizes.append(sum(path.stat().st_size for path in checkpoint_folder(out).glob("[jl]*")))
         assert (checkpoint_folder(out) / "journal").stat().st_size == 0
     assert_agrees(load_latest(out)["rate"], unbroken["rate"].value)
-    assert sizes[2] < 3 * sizes[0]
+    # One epoch's sample is at most 200,000 rounds of 32 bytes. The whole run's would be far more.
+    assert max(sizes) < 2 * 200_000 * 32
     resumed = hpcdyn.run(job, out, resume=True)
     assert resumed.results == unbroken.results
     assert resumed.run["resumed_steps"] > 0.7 * resumed.run["steps"]
@@ -145,8 +146,8 @@ def test_a_resumed_run_may_ask_for_a_tighter_precision(here):
     job, out = JOBS["ensemble"], Path("out.h5")
     loose, polls = whole(job)
     stop_at(out, job, 0.95 * polls)
-    tight = hpcdyn.run(changed(job, {"rate.precision": 0.1}), out, resume=True)
-    assert tight["rate"].error <= 0.1 * tight["rate"].value < loose["rate"].error
+    tight = hpcdyn.run(changed(job, {"rate.precision": 0.05}), out, resume=True)
+    assert tight["rate"].error <= 0.05 * tight["rate"].value < loose["rate"].error
     assert tight.run["resumed_steps"] > 0.8 * loose.run["steps"]
 
 

@@ -81,10 +81,7 @@ class Checks:
         return None
 
     def _carrying_shots(self) -> Diagnostic | None:
-        """Kish's effective number of the shots."""
-        totals = self.pooled.whole.totals
-        count = totals[Summed.SHOT_FLUX] ** 2 / max(totals[Summed.SQUARE], 1e-300)
-        if count >= FEWEST_SHOTS:
+        if (count := self.pooled.effective_shots) >= FEWEST_SHOTS:
             return None
         message = (
             f"In effect only {count:.0f} shots carry the flux, so both rates may be too low and "

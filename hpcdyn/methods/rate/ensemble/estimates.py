@@ -59,6 +59,12 @@ class PooledFlows:
         return PooledFlows(self.epochs[:middle], *alike), PooledFlows(self.epochs[middle:], *alike)
 
     @property
+    def effective_shots(self) -> float:
+        """Kish's number of those from biased walkers, by their parts of the flux."""
+        totals = self.whole.totals
+        return float(totals[Summed.SHOT_FLUX] ** 2 / max(totals[Summed.SQUARE], 1e-300))
+
+    @property
     def round_trips(self) -> float:
         """Those of one biased walker, on average."""
         return float(self.whole.totals[Summed.ROUND_TRIPS])

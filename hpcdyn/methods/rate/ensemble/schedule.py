@@ -28,6 +28,7 @@ FEWEST_ROUNDS = 3 * FIRST_LESSON + (2 + FEWEST_MEASURED) * SHORTEST_EPOCH  # of 
 MOST_RESETS = 3
 REACH = 5.0  # kT by which the bias climbs a wall in one epoch
 STUCK = 0.08  # round trips of a biased walker in the fewest epochs, below which the bias has failed
+MISAIMED = 10  # shots that carry the flux in those epochs, in effect
 MECHANISM_ERROR, LONGEST_MECHANISM = 0.4, 200  # of its flux; and its rounds, if rates need no more
 LONGEST_FOR_REVERSE, LONGEST_FOR_CHECKS = 10, 3  # factors by which a precise run may be lengthened
 
@@ -109,7 +110,8 @@ def _after_learning(design: Design, done: EnsemblePlan, survey: Survey) -> Ensem
 def _after_biased(design: Design, done: EnsemblePlan, tallies: list[Tally]) -> EnsemblePlan:
     """The bias is corrected until it has reached the rims, and is then frozen.
 
-    If it does not carry the walkers across, the weighted ones take over the shots.
+    If it does not carry the walkers across, the weighted ones take over the shots. If hardly any
+    shot joins the states, the cells are a poor guide, and shots are aimed at the rims alone.
     """
     last, weighted = done.epoch, done.aside
     assert last.flooding
@@ -120,12 +122,13 @@ def _after_biased(design: Design, done: EnsemblePlan, tallies: list[Tally]) -> E
             return replace(done, epoch=replace(last, flooding=flooding))
         epoch = _shortest(replace(last, flooding=flooding, aim=weighted.epoch.aim))
         return replace(done.anew("Measuring"), epoch=epoch)
-    if (
-        done.epochs == FEWEST_MEASURED
-        and not weighted.epochs
-        and (done.pooled.round_trips < STUCK or np.isinf(done.pooled.errors[0]))
-    ):
-        return replace(weighted, steps=done.steps)
+    if done.epochs == FEWEST_MEASURED and not weighted.epochs:
+        if done.pooled.round_trips < STUCK:
+            return replace(weighted, steps=done.steps)
+        if last.aim and done.pooled.effective_shots < MISAIMED and done.resets < MOST_RESETS:
+            aim = replace(last.aim, densities=1e-9 * last.aim.densities)
+            epoch = replace(_continued(done).epoch, aim=aim)
+            return replace(done.anew("Measuring"), epoch=epoch, resets=done.resets + 1)
     if plan := _after_measuring(design, done):
         return plan
     if weighted.epochs:
