@@ -16,6 +16,7 @@ import numpy as np
 
 from hpcdyn.arrays import Flags, Floats, wrapped
 from hpcdyn.colvars.states import Range
+from hpcdyn.estimators.crossings import last_visited
 from hpcdyn.estimators.jackknife import jackknife
 from hpcdyn.inputs.grids import centres_in
 from hpcdyn.results import Estimate, Result
@@ -113,8 +114,7 @@ def boost(series: Result, name: str, ends: list[Range], kT: float) -> Estimate:
         return Estimate(1.0, 0.0)
     values = series.arrays[f"series/{name}"]
     labels = ends[0].holds(values) + 2 * ends[1].holds(values)
-    latest = np.maximum.accumulate(np.where(labels > 0, np.arange(values.shape[1]), 0), axis=1)
-    counted = np.take_along_axis(labels, latest, axis=1) == 1
+    counted = last_visited(labels.astype(np.uint8)) == 1
     sums = (np.exp(series.arrays["bias"] / kT) * counted).sum(axis=1)
     value, error = jackknife(np.divide, sums, counted.sum(axis=1).astype(float))
     return Estimate(float(value), float(error))

@@ -27,19 +27,11 @@ def follow(
         history = np.vstack([own[busy], visits[:, busy]])
         states.check_apart(history)
         times = np.arange(checks + 1)[:, None]
-        latest, held = _latest_visits(history), last_states(history)
+        latest = np.maximum.accumulate(times * (history > 0))
+        held = np.take_along_axis(history, latest, 0)
         turns = held[1:] != held[:-1]
         labels[busy] = held[-1] - 1
         sums[Summed.ROUND_TRIPS, busy] = turns.sum(axis=0) // 2
         sums[Summed.TRANSIT, busy] = (turns * (times[1:] - latest[:-1])).sum(axis=0) / checks
         sums[Summed.AGE_ARRIVED, busy] = ages[busy] * (turns & (latest[:-1] == 0)).any(axis=0)
     return labels + INSIDE * (last > 0), sums[Summed.AGE_KEPT] + sums[Summed.AGE_GAINED], sums
-
-
-def last_states(masks: Bytes | Integers) -> Integers:
-    """At each check, the mask of the state that was last visited. They are [check][walker]."""
-    return np.take_along_axis(masks, _latest_visits(masks), 0).astype(int)
-
-
-def _latest_visits(masks: Bytes | Integers) -> Integers:
-    return np.asarray(np.maximum.accumulate(np.arange(len(masks))[:, None] * (masks > 0)))

@@ -9,9 +9,10 @@ import numpy as np
 from hpcdyn.arrays import Floats, Integers
 from hpcdyn.engines import Engine, Record, Walkers
 from hpcdyn.engines.dynamics import Dynamics
+from hpcdyn.estimators.crossings import last_visited
 from hpcdyn.estimators.flows import INSIDE, KINDS, LABEL, Flows, Summed
 from hpcdyn.methods.rate.ensemble.design import Design
-from hpcdyn.methods.rate.ensemble.labels import follow, last_states
+from hpcdyn.methods.rate.ensemble.labels import follow
 from hpcdyn.methods.rate.ensemble.population import Epoch, Population, RoundSample, Tally
 from hpcdyn.methods.rate.ensemble.resampling import resample
 from hpcdyn.methods.rate.ensemble.shots import Aim, AimedPoints, TwoWayShots
@@ -169,7 +170,8 @@ class BiasedRounds(Rounds):
         )
         masks = frames.state_mask[:, 0]
         self.design.states.check_apart(masks)
-        labels = last_states(np.vstack([self.labels + 1, masks])) - 1
+        history = np.vstack([self.labels.astype(np.uint8) + 1, masks])
+        labels = last_visited(history.T).T.astype(int) - 1
         self.labels[:] = labels[-1]
         tally.rounds += 1
         if tally.rounds <= epoch.skipped:
